@@ -1,0 +1,31 @@
+"""Differentiable epidemics on networks: message passing, thresholds and exact simulation."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `lrdmp --help` and the readers do not wait for JAX.
+_EXPORTS = {
+    "_errors": ("ConvergenceError", "MemoryLimitError", "NetworkWarning"),
+    "_network": ("Network",),
+    "_readers": ("read_network",),
+    "_models": ("SEIRS", "SEIS", "SI", "SIR", "SIRS", "SIS", "Feedback", "Model", "Schedule"),
+}
+_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_MODULE_OF)
+
+if TYPE_CHECKING:
+    pass
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
