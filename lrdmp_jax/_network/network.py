@@ -1,0 +1,149 @@
+"""The `Network` class."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from lrdmp_jax._errors import suggestion
+from lrdmp_jax._network.records import Records, count
+from lrdmp_jax._network.values import as_number, attribute_values, link_arcs
+
+if TYPE_CHECKING:
+    import networkx
+
+_MOST_LABELS_SEARCHED = 50_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """A simple undirected graph with labelled nodes, as returned by `read_network`.
+
+    Every edge is a pair of arcs. With `E` edges, arc `a < E` runs from `edges[a, 0]` to
+    `edges[a, 1]` and arc `a + E` runs back. Directions and weights in the source are kept aside,
+    and become rates per arc through `arc_values`.
+
+    Attributes:
+        labels: The nodes' labels, in the order of every array over nodes.
+        edges: Pairs of node positions, the lower first, sorted.
+        notes: Sentences that say what was read, inferred, dropped and merged.
+    """
+
+    labels: tuple[Hashable, ...]
+    edges: Int[np.ndarray, "edges 2"]
+    notes: tuple[str, ...]
+    _records: Records
+
+    def __repr__(self) -> str:
+        return f"Network({count(self.n_nodes, 'node')}, {count(self.n_edges, 'edge')})"
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of nodes, isolated ones included."""
+        return len(self.labels)
+
+    @property
+    def n_edges(self) -> int:
+        """The number of edges, which is half the number of arcs."""
+        return len(self.edges)
+
+    @property
+    def senders(self) -> Int[np.ndarray, " arcs"]:
+        """The position of the node that each arc leaves."""
+        return np.concatenate([self.edges[:, 0], self.edges[:, 1]])
+
+    @property
+    def receivers(self) -> Int[np.ndarray, " arcs"]:
+        """The position of the node that each arc enters."""
+        return np.concatenate([self.edges[:, 1], self.edges[:, 0]])
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        return dict(zip(self.labels, range(self.n_nodes), strict=True))
+
+    @cached_property
+    def _positions_by_text(self) -> dict[str, int]:
+        return dict(zip(map(str, self.labels), range(self.n_nodes), strict=True))
+
+    def index(self, label: Hashable) -> int:
+        """Return a node's position. The text `"0"` finds the label `0`, and the reverse.
+
+        Raises:
+            ValueError: If no node has this label.
+        """
+        if isinstance(label, Hashable) and label in self._positions:
+            return self._positions[label]
+        if str(label) in self._positions_by_text:
+            return self._positions_by_text[str(label)]
+        examples = ", ".join(map(repr, self.labels[:3])) + (", ..." if self.n_nodes > 3 else "")
+        hint = suggestion(label, self.labels[:_MOST_LABELS_SEARCHED])
+        raise ValueError(
+            f"Unknown node label {label!r}: the labels are {examples}.{hint}".replace("....", "...")
+        )
+
+    def node_values(
+        self, mapping: Mapping[Any, float], default: float | None = None
+    ) -> Float[np.ndarray, " nodes"]:
+        """Arrange numbers given by label into an array over the nodes.
+
+        Args:
+            mapping: A number for each label; a pandas series will do.
+            default: The number for nodes left out. Without it, none may be left out.
+        """
+        values = np.full(self.n_nodes, np.nan if default is None else default, float)
+        for label, value in mapping.items():
+            number = as_number(value)
+            if np.isnan(number):
+                raise ValueError(f"The value for node {label!r} is {value!r}, which is not a number.")
+            values[self.index(label)] = number
+        missing = np.flatnonzero(np.isnan(values))
+        if missing.size:
+            raise ValueError(
+                f"There is no value for {count(missing.size, 'node')}, such as {self.labels[missing[0]]!r}: "
+                "add them, or give a default."
+            )
+        return values
+
+    def arc_values(self, attribute: str | None = None) -> Float[np.ndarray, " arcs"]:
+        """Return a number per arc, ready to scale into rates.
+
+        An undirected link gives its value to both arcs, a direction that a directed source lacks
+        gets 0, and repeated links add up.
+
+        Args:
+            attribute: An edge attribute or a column, such as `"weight"`; the weight of timed contacts
+                is their count. Without one, each arc that the source has gets 1, so that
+                `beta=0.1 * network.arc_values()` is an epidemic that follows the directions.
+        """
+        links, arcs = link_arcs(self._records, self.edges)
+        if attribute is None:
+            return (np.bincount(arcs, minlength=2 * self.n_edges) > 0).astype(float)
+        values = attribute_values(self._records, attribute)
+        return np.bincount(arcs, values[links], minlength=2 * self.n_edges).astype(float)
+
+    def to_networkx(self) -> "networkx.Graph":
+        """Return the nodes, in order, and the edges, without attributes, as a networkx graph."""
+        import networkx
+
+        graph = networkx.Graph()
+        graph.add_nodes_from(self.labels)
+        graph.add_edges_from((self.labels[i], self.labels[j]) for i, j in self.edges.tolist())
+        return graph
+
+    def largest_component(self) -> "Network":
+        """Return the connected component with most nodes, keeping order, weights and contacts."""
+        from scipy.sparse import coo_array, csgraph
+
+        adjacency = coo_array((np.ones(self.n_edges, bool), tuple(self.edges.T)), shape=(self.n_nodes,) * 2)
+        n_components, component = csgraph.connected_components(adjacency, directed=False)
+        if n_components == 1:
+            return self
+        kept = component == np.bincount(component).argmax()
+        records = self._records.among(kept)
+        edges = (np.cumsum(kept, dtype=np.int32) - 1)[self.edges[kept[self.edges[:, 0]]]]
+        edges.flags.writeable = False
+        note = f"Kept the largest of {n_components:,} components: {kept.sum():,} of {self.n_nodes:,} nodes."
+        return Network(records.labels, edges, (*self.notes, note), records)

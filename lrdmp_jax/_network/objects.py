@@ -1,0 +1,54 @@
+"""Links from the graph and matrix objects of other libraries, none of which is imported here."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from lrdmp_jax._network.records import Records, attribute_columns, object_array
+
+
+def from_networkx(graph: Any) -> Records:
+    """Read any networkx graph, in the order of its nodes."""
+    labels = tuple(graph)
+    position = {label: index for index, label in enumerate(labels)}
+    links = list(graph.edges(data=True))
+    return Records(
+        labels,
+        np.array([position[link[0]] for link in links], np.int32),
+        np.array([position[link[1]] for link in links], np.int32),
+        directed=graph.is_directed(),
+        attributes=attribute_columns([link[2] for link in links]),
+    )
+
+
+def from_igraph(graph: Any) -> Records:
+    """Read an igraph graph; its vertices' names are the labels if they tell them apart."""
+    labels: tuple[Hashable, ...] = tuple(range(graph.vcount()))
+    doubts: tuple[str, ...] = ()
+    if "name" in graph.vs.attributes():
+        names = tuple(graph.vs["name"])
+        if None not in names and len(set(names)) == len(names):
+            labels = names
+        else:
+            doubts = ("Some vertex names are missing or repeated, so the labels are the vertex numbers.",)
+    ends = np.array(graph.get_edgelist(), np.int32).reshape(-1, 2)
+    attributes = {name: object_array(graph.es[name]) for name in graph.es.attributes()}
+    return Records(labels, ends[:, 0], ends[:, 1], graph.is_directed(), attributes, doubts=doubts)
+
+
+def from_sparse(matrix: Any) -> Records:
+    """Read a SciPy sparse matrix, whose entry [i, j] is the arc from i to j."""
+    check_square(matrix.shape)
+    rows = matrix.tocsr(copy=True)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    entries = rows.tocoo()
+    labels = tuple(range(matrix.shape[0]))
+    return Records(labels, entries.row, entries.col, directed=True, attributes={"weight": entries.data})
+
+
+def check_square(shape: tuple[int, ...]) -> None:
+    """Raise unless this is the shape of an adjacency matrix."""
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise ValueError(f"An adjacency matrix must be square, but this one has shape {shape}.")

@@ -1,0 +1,41 @@
+"""Make a `Network` of whatever the user has."""
+
+import os
+import sys
+from typing import Any
+
+from lrdmp_jax._network.builtin import BUILTIN_NAMES, builtin
+from lrdmp_jax._network.network import Network
+from lrdmp_jax._network.objects import from_igraph, from_networkx, from_sparse
+from lrdmp_jax._network.records import Records
+from lrdmp_jax._network.simplify import simplify
+
+
+def as_network(source: Any) -> Network:
+    """Return `read_network(source)`, without loading the file readers unless they are needed."""
+    if isinstance(source, Network):
+        return source
+    records = graph_records(source)
+    if records is not None:
+        return simplify(records)
+    from lrdmp_jax._readers import read_network
+
+    return read_network(source)
+
+
+def graph_records(source: Any) -> Records | None:
+    """Return the links of a graph object or a built-in name; `None` for files and tables."""
+    if isinstance(source, str) and source in BUILTIN_NAMES and not os.path.isfile(source):
+        return builtin(source)
+    if is_instance(source, "networkx", "Graph"):
+        return from_networkx(source)
+    if is_instance(source, "igraph", "Graph"):
+        return from_igraph(source)
+    if is_instance(source, "scipy.sparse", "sparray") or is_instance(source, "scipy.sparse", "spmatrix"):
+        return from_sparse(source)
+    return None
+
+
+def is_instance(value: Any, module: str, name: str) -> bool:
+    """Test for a library's class without importing it: whoever holds one has done that."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
