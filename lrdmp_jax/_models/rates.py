@@ -1,0 +1,140 @@
+"""The kinds of rate: constants, schedules with jumps, functions of time and functions of the epidemic."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from lrdmp_jax._arrays import array_module, as_floats, first_offender, is_traced
+
+
+class Schedule(eqx.Module):
+    """A rate that jumps at given times and is constant between them.
+
+    The solvers step exactly onto every jump, so no window is missed, however short.
+
+    Args:
+        times: The K times of the jumps, rising.
+        values: The K + 1 levels. `values[0]` holds before `times[0]`, and `values[k + 1]` from `times[k]`
+            on. Each is a scalar, or one value per node or arc.
+    """
+
+    times: Float[Array, " jumps"]
+    values: Float[Array, "levels ..."]
+
+    def __init__(self, times: ArrayLike | Sequence[Any], values: ArrayLike | Sequence[Any]) -> None:
+        if isinstance(values, list | tuple) and values:
+            levels = [as_floats(level, "A schedule's value") for level in values]
+            if len({level.shape for level in levels} - {()}) > 1:
+                raise ValueError("A schedule's values must be scalars or arrays of one common length.")
+            xp = array_module(levels)
+            values = xp.stack(xp.broadcast_arrays(*levels))
+        self.times = as_floats(times, "A schedule's times")
+        self.values = as_floats(values, "A schedule's values")
+        if self.times.ndim != 1 or self.values.shape[:1] != (self.times.size + 1,):
+            raise ValueError(
+                "A schedule needs a list of times and one more value than times (the first value holds "
+                f"before the first time), but their shapes are {self.times.shape} and {self.values.shape}."
+            )
+        if not is_traced(self.times) and not (
+            np.isfinite(self.times).all() and (np.diff(self.times) > 0).all()
+        ):
+            raise ValueError("A schedule's times must be finite and strictly rising: sort them.")
+
+    def __call__(self, t: Float[ArrayLike, ""]) -> Float[Array, "..."]:
+        """The level that holds at time `t`."""
+        times = jnp.asarray(self.times)
+        passed = jnp.searchsorted(times, jnp.asarray(t, times.dtype), side="right", method="compare_all")
+        return jnp.asarray(self.values)[passed]
+
+
+class _Function(eqx.Module):
+    """A callable as a pytree whose leaves are all arrays, so that it can pass through `jax.jit`."""
+
+    arrays: Any
+    skeleton: Any = eqx.field(static=True)
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        if not callable(function):
+            raise ValueError(f"{type(self).__name__} takes a function, not {function!r:.60}.")
+        self.arrays, self.skeleton = eqx.partition(function, eqx.is_array)
+
+    def __call__(self, *arguments: Any) -> Float[Array, "..."]:
+        try:
+            return jnp.asarray(eqx.combine(self.arrays, self.skeleton)(*arguments))
+        except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+            raise ValueError(
+                "A rate function must be written with jax.numpy, without `math`, `numpy` or `if` on its "
+                "arguments. For a rate that jumps, use Schedule(times, values)."
+            ) from error
+
+
+class TimeFunction(_Function):
+    """A smooth function of time. Models wrap plain callables in this."""
+
+
+class Feedback(_Function):
+    """A `beta` that depends on the state of the epidemic.
+
+    Args:
+        function: `function(t, infected)` takes the time and each node's probability of being infectious,
+            and returns a scalar or one value per arc. It must be written with `jax.numpy`.
+    """
+
+
+Rate: TypeAlias = Float[Array, "..."] | Schedule | TimeFunction | Feedback
+RateLike: TypeAlias = ArrayLike | Sequence[float] | Schedule | Feedback | Callable[[Any], Any]
+
+
+def as_rate(name: str, rate: Any) -> Rate:
+    """Normalise what a user gave as a rate, and check the values that can be seen."""
+    if isinstance(rate, Mapping):
+        raise ValueError(f"{name} cannot be a mapping: convert it with network.node_values(mapping).")
+    if isinstance(rate, Feedback) and name != "beta":
+        raise ValueError(f"Only beta can be a Feedback. Make {name} a constant or a function of time.")
+    if not isinstance(rate, Schedule | _Function):
+        rate = TimeFunction(rate) if callable(rate) else as_floats(rate, name)
+    check_values(name, rate)
+    return rate
+
+
+def stored_values(rate: Rate) -> Float[Array, "..."] | None:
+    """All the values that a rate takes, or None if only evaluating it can tell."""
+    if isinstance(rate, _Function):
+        return None
+    return rate.values if isinstance(rate, Schedule) else rate
+
+
+def check_values(name: str, rate: Rate) -> None:
+    """Refuse negative, infinite and NaN values. Traced ones are left to the solvers' run-time checks."""
+    stored = stored_values(rate)
+    if stored is None or is_traced(stored):
+        return
+    values = np.asarray(stored)
+    allowed = (values >= 0) & (values < np.inf)
+    if not allowed.all():
+        raise ValueError(
+            f"{name} must be finite and not negative or NaN, but it is {first_offender(values, allowed)}."
+        )
+
+
+def check_shape(name: str, shape: tuple[int, ...], n_nodes: int, n_arcs: int) -> None:
+    """`beta` lives on arcs and every other rate on nodes: the name decides, never the length."""
+    size, unit = (n_arcs, "arc") if name == "beta" else (n_nodes, "node")
+    if shape in ((), (size,)):
+        return
+    hint = ""
+    if name == "beta" and shape == (n_nodes,):
+        hint = (
+            " For one value per node, say which end it belongs to: beta[graph.senders] for infectivity, "
+            "or beta[graph.receivers] for susceptibility."
+        )
+    elif name == "beta" and shape == (n_arcs // 2,):
+        hint = " For one value per edge, repeat it for both directions: numpy.tile(beta, 2)."
+    raise ValueError(
+        f"{name} has shape {shape}, but it must be a scalar or one value per {unit} (length {size}).{hint}"
+    )
