@@ -11,7 +11,14 @@ _EXPORTS = {
     "_network": ("Network",),
     "_readers": ("read_network",),
     "_models": ("SEIRS", "SEIS", "SI", "SIR", "SIRS", "SIS", "Feedback", "Model", "Schedule"),
-    "_simulation": ("Simulation", "simulate"),
+    "_simulation": (
+        "ExactSolution",
+        "SimulatedThreshold",
+        "Simulation",
+        "simulate",
+        "simulated_threshold",
+        "solve_exact",
+    ),
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_MODULE_OF)

@@ -123,7 +123,10 @@ def propose(tables: Tables, state: State, period: int, side: int, total: float) 
 @inlined
 def _pick_arc(tables: Tables, period: int, side: int, node: int, point: float) -> tuple[int, float]:
     """The arc at this point of the node's summed beta and how far into it, which is -1 past the last."""
-    first, end = np.uint64(tables.first_arc[side, node]), np.uint64(tables.first_arc[side, node + np.uint32(1)])
+    first, end = (
+        np.uint64(tables.first_arc[side, node]),
+        np.uint64(tables.first_arc[side, node + np.uint32(1)]),
+    )
     if len(tables.beta_sums) == 0:
         point /= tables.beta[period]
         if not point < np.int64(end - first):
@@ -175,7 +178,9 @@ def survey(tables: Tables, state: State, period: int) -> tuple[float, int, int]:
             before = tables.induced_sums[own, target]
             for move in range(tables.first_move[own], tables.first_move[own + 1]):
                 if tables.move_target[move] == target:
-                    rate += tables.rates[tables.rate_at[period, move] + tables.per_node[move] * np.uint32(node)]
+                    rate += tables.rates[
+                        tables.rate_at[period, move] + tables.per_node[move] * np.uint32(node)
+                    ]
             total += rate
             if rate > 0 and uniform(state.stream) * total <= rate:
                 chosen, chosen_target = node, target

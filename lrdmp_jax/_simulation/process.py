@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from lrdmp_jax._arrays import is_traced
-from lrdmp_jax._inputs import as_times, host_graph, start_shares
+from lrdmp_jax._inputs import HostGraph, as_times, start_shares
 from lrdmp_jax._models import Feedback, Model, Move, Rate, Schedule, TimeFunction
 from lrdmp_jax._models.model import check_model
 from lrdmp_jax._results import Labels
@@ -55,9 +55,10 @@ class Process(NamedTuple):
         }
 
 
-def describe_process(graph: Any, model: Model, p0: Any, ts: Any, initial: Mapping[str, Any] | None) -> Process:
+def describe_process(
+    host: HostGraph, model: Model, p0: Any, ts: Any, initial: Mapping[str, Any] | None
+) -> Process:
     """Check the inputs, and drop the self-loops with which compiled graphs are padded."""
-    host = host_graph(graph)
     check_model(model, host.n_nodes, len(host.senders))
     if is_traced((model, list(p0.values()) if isinstance(p0, Mapping) else p0, ts, initial)):
         raise ValueError("This function runs on the host: call it outside jit, vmap and grad.")

@@ -135,7 +135,9 @@ def _advance(
         while not stop[0]:
             if phantoms_in_a_row < survey_after:
                 rate = total
-                node, target = propose(tables, state, period, side, total) if total else (np.uint32(0), PHANTOM)
+                node, target = (
+                    propose(tables, state, period, side, total) if total else (np.uint32(0), PHANTOM)
+                )
             else:
                 rate, node, target = survey(tables, state, period)
             now -= math.log(uniform(state.stream)) / rate

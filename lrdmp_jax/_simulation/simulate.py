@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from lrdmp_jax._inputs import check_count
+from lrdmp_jax._inputs import check_count, host_graph
 from lrdmp_jax._models import Model
 from lrdmp_jax._progress import progress_bar
 from lrdmp_jax._results import Trajectory
@@ -101,7 +101,7 @@ def simulate(
     if runs > _MOST_RUNS:
         raise ValueError(f"runs must be at most {_MOST_RUNS:,}: average several calls with different seeds.")
     runs, threads = int(runs), min(thread_count(threads), runs)
-    process = describe_process(graph, model, p0, ts, initial)
+    process = describe_process(host_graph(graph), model, p0, ts, initial)
     tables = build_tables(process)
     plan = make_plan(process, tables, stream_key(seed), survivors)
     tallies = [new_tally(process) for _ in range(threads)]

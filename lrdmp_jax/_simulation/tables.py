@@ -64,7 +64,9 @@ def build_tables(process: Process) -> Tables:
     groups, bounds = zip(*(_group(process, owners[s], eagerness[s]) for s in (PUSH, PULL)), strict=True)
     n_groups = np.array([bound.shape[1] for bound in bounds], np.int64)
     width = n_groups.max()
-    capacities = [np.bincount(group.ravel(), minlength=width) * (np.arange(width) != IDLE) for group in groups]
+    capacities = [
+        np.bincount(group.ravel(), minlength=width) * (np.arange(width) != IDLE) for group in groups
+    ]
 
     moves = sorted(process.spontaneous, key=lambda pair: pair[0].source)
     first_rate = _offsets([rate.values.size for _, rate in moves])
@@ -73,7 +75,9 @@ def build_tables(process: Process) -> Tables:
         rate_at[:, position] = first_rate[position] + rate.row * rate.values.shape[1]
     return Tables(
         first_arc=first_arc,
-        neighbour=np.stack([process.receivers[orders[PUSH]], process.senders[orders[PULL]]]).astype(np.uint32),
+        neighbour=np.stack([process.receivers[orders[PUSH]], process.senders[orders[PULL]]]).astype(
+            np.uint32
+        ),
         beta=process.beta.values.max(axis=1, initial=0)[process.beta.row],
         beta_row=process.beta.row.astype(np.uint32),
         beta_sums=beta_sums,

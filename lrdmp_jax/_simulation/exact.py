@@ -1,0 +1,131 @@
+"""`solve_exact`: the master equation, over every joint state of a small graph."""
+
+import math
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from lrdmp_jax._errors import MemoryLimitError
+from lrdmp_jax._inputs import host_graph
+from lrdmp_jax._models import Model
+from lrdmp_jax._results import Trajectory
+from lrdmp_jax._simulation.chain import Chain, by_node
+from lrdmp_jax._simulation.process import Process, describe_process
+
+_MOST_STATES = 2**21
+_MOST_STORED = 2**28  # Numbers kept for `survivors`: 2 GiB.
+
+
+class ExactSolution(Trajectory):
+    """The marginals of the master equation, as NumPy arrays.
+
+    Attributes:
+        alive: The probability that the epidemic has not died out, at each time.
+    """
+
+    alive: Float[np.ndarray, " times"]
+
+
+class _Leg(NamedTuple):
+    """A stretch of time within one period, and the output time at which it ends, if any."""
+
+    period: int
+    duration: float
+    look: int | None
+
+
+def solve_exact(
+    graph: Any,
+    model: Model,
+    p0: Any,
+    ts: Any,
+    *,
+    initial: Mapping[str, Any] | None = None,
+    survivors: bool = False,
+) -> ExactSolution:
+    """Solve the master equation of a small graph: what `simulate` gives in the limit of many runs.
+
+    There is a state for every assignment of compartments to nodes, and at most 2²¹ are allowed: 21 nodes
+    for two compartments, 13 for three and 10 for four.
+
+    Args:
+        graph: A network, a compiled graph, or anything that `read_network` takes.
+        model: Any model whose rates are constants or schedules.
+        p0: Each node's probability of starting infectious, independently of the others: a scalar, an
+            array, or a mapping from labels.
+        ts: The times at which to report. The start holds at the first.
+        initial: Starting probabilities of other compartments, such as `{"R": 0.2}`.
+        survivors: Condition, at every time, on the epidemic being alive at `ts[-1]`.
+
+    Raises:
+        MemoryLimitError: If there are too many states.
+        ValueError: If a rate is a function of time or a `Feedback`, or if `survivors` is set and the
+            epidemic cannot survive.
+    """
+    process = describe_process(host_graph(graph), model, p0, ts, initial)
+    _check_size(process, survivors)
+    n_nodes, n_compartments = process.start.shape
+    chain, legs = Chain(process), _legs(process)
+    chain.check_work([(leg.period, leg.duration) for leg in legs])
+    is_alive = reduce(np.logical_or.outer, [process.carrying] * n_nodes).ravel()
+    outlooks = _outlooks(chain, legs, is_alive) if survivors else None
+
+    distribution = reduce(np.multiply.outer, process.start).ravel()
+    marginals, alive = np.zeros((n_compartments, len(process.ts), n_nodes)), np.zeros(len(process.ts))
+    for leg in legs:
+        distribution = chain.evolve(distribution, leg.period, leg.duration)
+        if leg.look is None:
+            continue
+        weights = distribution if outlooks is None else distribution * outlooks[leg.look]
+        if not weights.sum() > np.finfo(float).tiny:
+            raise ValueError(
+                f"There are no survivors at t = {process.ts[-1]:g}: end ts earlier, start with someone "
+                "infected, or pass survivors=False."
+            )
+        alive[leg.look] = distribution[is_alive].sum() / distribution.sum()
+        for node in range(n_nodes):
+            shares = np.einsum("acb->c", by_node(weights, node, n_compartments))
+            marginals[:, leg.look, node] = shares / shares.sum()
+    return ExactSolution(**process.trajectory_fields(marginals), alive=alive)
+
+
+def _check_size(process: Process, survivors: bool) -> None:
+    n_nodes, n_compartments = process.start.shape
+    most_nodes = int(math.log2(_MOST_STATES) / math.log2(n_compartments))
+    if n_nodes > most_nodes:
+        raise MemoryLimitError(
+            f"The exact chain has {n_compartments}^{n_nodes} states here. With {n_compartments} compartments "
+            f"it takes at most {most_nodes} nodes: use simulate for larger networks."
+        )
+    most_times = _MOST_STORED // n_compartments**n_nodes
+    if survivors and len(process.ts) > most_times:
+        raise MemoryLimitError(
+            f"survivors=True keeps all {n_compartments}^{n_nodes} states at each time: ask for at most "
+            f"{most_times:,} times."
+        )
+
+
+def _legs(process: Process) -> list[_Leg]:
+    legs, now, period = [], process.ts[0], 0
+    for look, time in enumerate(process.ts):
+        while process.ends[period] < time:
+            legs.append(_Leg(period, process.ends[period] - now, None))
+            now, period = process.ends[period], period + 1
+        legs.append(_Leg(period, time - now, look))
+        now = time
+    return legs
+
+
+def _outlooks(
+    chain: Chain, legs: list[_Leg], is_alive: Bool[np.ndarray, " states"]
+) -> dict[int, Float[np.ndarray, " states"]]:
+    """For each output time, the probability of being alive at the last, from each state."""
+    outlooks, outlook = {}, is_alive.astype(float)
+    for leg in reversed(legs):
+        if leg.look is not None:
+            outlooks[leg.look] = outlook
+        outlook = chain.evolve(outlook, leg.period, leg.duration, backward=True)
+    return outlooks

@@ -1,0 +1,135 @@
+"""Find the peaks of a noisy curve of χ against β, and narrow in on each. Positions are logarithms of β."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from lrdmp_jax._simulation.quasistationary import Measurement
+
+Points = Float[np.ndarray, " points"]
+Interval = tuple[float, float]
+
+_POINTS = 12
+_SHOULDER = 0.8  # A cubic is fitted to the part of a peak that lies above this share of its height.
+_LEAST_HEIGHT = 0.2  # Of a second peak, relative to the first.
+_LEAST_DIP = 0.1  # Between two peaks, relative to the lower.
+_MOST_CANDIDATES = 3
+_MOST_ROUNDS = 12
+_LONGEST = 50.0  # The longest measurement, in units of those of the scan.
+
+
+class Candidate(NamedTuple):
+    """Where the scan suggests a peak, and the valleys that part it from others."""
+
+    window: Interval
+    valleys: Interval
+
+
+class Peak(NamedTuple):
+    beta: float
+    error: float
+    height: float
+    measurements: Sequence[Measurement]
+
+
+def curve(measurements: Sequence[Measurement]) -> tuple[Points, Points, Points]:
+    """Positions, χ and the errors of χ."""
+    return tuple(np.array([(math.log(m.beta), m.susceptibility, m.error) for m in measurements]).T)
+
+
+def find_candidates(scan: Sequence[Measurement]) -> list[Candidate]:
+    """The highest point, and the other maxima that stand out of the noise, highest first."""
+    positions, chi, errors = curve(scan)
+    tops: list[int] = []
+    for top in np.argsort(-chi):
+        valleys = [_lowest_between(chi, top, higher) for higher in tops]
+        parted = all(_is_dip(chi[top], chi[low], math.hypot(errors[top], errors[low])) for low in valleys)
+        is_maximum = chi[top] == chi[max(top - 1, 0) : top + 2].max()
+        if is_maximum and parted and chi[top] >= _LEAST_HEIGHT * chi.max() and len(tops) < _MOST_CANDIDATES:
+            tops.append(top)
+
+    candidates = []
+    for top in tops:
+        first = max((_lowest_between(chi, top, other) for other in tops if other < top), default=0)
+        last = min((_lowest_between(chi, top, other) for other in tops if other > top), default=len(chi) - 1)
+        part = slice(first, last + 1)
+        bounds = (positions[first] if first else -math.inf, positions[last])
+        candidates.append(Candidate(_shoulders(positions[part], chi[part], errors[part], bounds), bounds))
+    return candidates
+
+
+def refine(
+    candidate: Candidate, measure: Callable[[Points, float], Sequence[Measurement]], tolerance: float
+) -> Peak | None:
+    """Move a window onto the peak, and lengthen `measure(betas, length)` until its position is known.
+
+    Returns None if the window never comes to hold a maximum.
+    """
+    (low, high), length = candidate.window, 1.0
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        measurements = measure(np.exp(np.linspace(low, high, _POINTS)), length)
+        positions, chi, errors = curve(measurements)
+        position, error, height = _fit(positions, chi, errors)
+        width = high - low
+        inside = low + 0.1 * width < position < high - 0.1 * width
+        low, high = _shoulders(positions, chi, errors, candidate.valleys)
+        if inside and high - low > 0.6 * width:
+            if error <= tolerance or length == _LONGEST or not rounds_left:
+                return Peak(math.exp(position), math.exp(position) * error, height, measurements)
+            length *= np.clip(1.5 * (error / tolerance) ** 2, 3, 10)
+        else:
+            length *= 1.3
+        length = min(length, _LONGEST)
+    return None
+
+
+def are_parted(first: Peak, second: Peak, scan: Sequence[Measurement]) -> bool:
+    """Whether χ clearly dips between a peak and a lower one."""
+    low, high = sorted((first.beta, second.beta))
+    between = (m for m in (*scan, *first.measurements, *second.measurements) if low < m.beta < high)
+    return second.height >= _LEAST_HEIGHT * first.height and any(
+        _is_dip(second.height, m.susceptibility, 1.5 * m.error) for m in between
+    )
+
+
+def _is_dip(top: float, bottom: float, error: float) -> bool:
+    return top - bottom > max(_LEAST_DIP * top, 2 * error)
+
+
+def _lowest_between(chi: Points, one: int, other: int) -> int:
+    first, last = sorted((one, other))
+    return first + int(chi[first : last + 1].argmin())
+
+
+def _shoulders(positions: Points, chi: Points, errors: Points, bounds: Interval) -> Interval:
+    """Where the curve falls to its shoulders, or somewhat beyond an end at which it has not yet."""
+    excess = chi + errors - _SHOULDER * (chi - errors).max()
+    above = np.flatnonzero(excess >= 0)
+    ends = []
+    for inner, step in ((above[0], -1), (above[-1], 1)):
+        if 0 <= inner + step < len(chi):
+            # A peak much narrower than the grid may lie anywhere up to the next point.
+            share = max(excess[inner] / (excess[inner] - excess[inner + step]), 1.0 if len(above) < 3 else 0)
+            ends.append(positions[inner] + share * (positions[inner + step] - positions[inner]))
+        else:
+            clearly_above = chi[inner] - errors[inner] > (_SHOULDER + 0.05) * (chi - errors).max()
+            ends.append(positions[inner] + clearly_above * step * 0.3 * np.ptp(positions))
+    return max(ends[0], bounds[0]), min(ends[1], bounds[1])
+
+
+def _fit(positions: Points, chi: Points, errors: Points) -> tuple[float, float, float]:
+    """The position of a cubic's maximum, its standard error from refits to perturbed data, and its height."""
+    design, fine = (np.vander(np.linspace(-1, 1, size), 4) for size in (len(chi), 2001))
+    solver = np.linalg.pinv(design)
+    residuals = chi - design @ solver @ chi
+    # Blocks shorter than the epidemic's memory understate the errors. The scatter about the fit shows it.
+    expected = ((np.eye(len(chi)) - design @ solver) ** 2 @ errors**2).sum()
+    errors = errors * max(1.0, math.sqrt(residuals @ residuals / expected))
+    perturbed = chi[:, None] + errors[:, None] * np.random.default_rng(0).standard_normal((len(chi), 400))
+    places = np.linspace(positions[0], positions[-1], len(fine))
+    fitted = fine @ (solver @ chi)
+    spread = places[(fine @ (solver @ perturbed)).argmax(axis=0)].std()
+    return float(places[fitted.argmax()]), float(spread), float(fitted.max())
