@@ -1,4 +1,4 @@
-"""The Markov chain over joint states. A state's digits are its nodes' compartments, the first node highest."""
+"""The Markov chain over joint states. A state's digits are its nodes' compartments, in order."""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -17,8 +17,7 @@ _SHOULDER = 0.8  # A cubic is fitted to the part of a peak that lies above this 
 _LEAST_HEIGHT = 0.2  # Of a second peak, relative to the first.
 _LEAST_DIP = 0.1  # Between two peaks, relative to the lower.
 _MOST_CANDIDATES = 3
-_MOST_ROUNDS = 12
-_LONGEST = 50.0  # The longest measurement, in units of those of the scan.
+_LONGEST = 30.0  # The longest measurement, in units of those of the scan.
 
 
 class Candidate(NamedTuple):
@@ -29,9 +28,12 @@ class Candidate(NamedTuple):
 
 
 class Peak(NamedTuple):
+    """The top of the last fit. It is `found` if it lies well inside the window."""
+
     beta: float
     error: float
     height: float
+    found: bool
     measurements: Sequence[Measurement]
 
 
@@ -57,33 +59,30 @@ def find_candidates(scan: Sequence[Measurement]) -> list[Candidate]:
         last = min((_lowest_between(chi, top, other) for other in tops if other > top), default=len(chi) - 1)
         part = slice(first, last + 1)
         bounds = (positions[first] if first else -math.inf, positions[last])
-        candidates.append(Candidate(_shoulders(positions[part], chi[part], errors[part], bounds), bounds))
+        window = _shoulders(positions[part], chi[part], errors[part], bounds)
+        # The highest is free to climb past a valley, which may be only noise.
+        candidates.append(Candidate(window, bounds if candidates else (-math.inf, math.inf)))
     return candidates
 
 
 def refine(
     candidate: Candidate, measure: Callable[[Points, float], Sequence[Measurement]], tolerance: float
-) -> Peak | None:
-    """Move a window onto the peak, and lengthen `measure(betas, length)` until its position is known.
-
-    Returns None if the window never comes to hold a maximum.
-    """
-    (low, high), length = candidate.window, 1.0
-    for rounds_left in reversed(range(_MOST_ROUNDS)):
+) -> Peak:
+    """Move a window onto the peak, and lengthen `measure(betas, length)` until its position is known."""
+    (low, high), length, spent = candidate.window, 1.0, 0.0
+    while True:
         measurements = measure(np.exp(np.linspace(low, high, _POINTS)), length)
         positions, chi, errors = curve(measurements)
         position, error, height = _fit(positions, chi, errors)
-        width = high - low
-        inside = low + 0.1 * width < position < high - 0.1 * width
-        low, high = _shoulders(positions, chi, errors, candidate.valleys)
-        if inside and high - low > 0.6 * width:
-            if error <= tolerance or length == _LONGEST or not rounds_left:
-                return Peak(math.exp(position), math.exp(position) * error, height, measurements)
-            length *= np.clip(1.5 * (error / tolerance) ** 2, 3, 10)
-        else:
-            length *= 1.3
-        length = min(length, _LONGEST)
-    return None
+        width, spent = high - low, spent + length
+        found = low + 0.1 * width < position < high - 0.1 * width
+        in_valley = np.abs(position - np.array(candidate.valleys)).min() < 0.1 * width
+        low, high = _shoulders(positions, *_without_spikes(chi, errors), candidate.valleys)
+        settled = found and high - low > 0.6 * width
+        if (settled and (error <= tolerance or length == _LONGEST)) or in_valley or spent > 2 * _LONGEST:
+            return Peak(math.exp(position), math.exp(position) * error, height, found, measurements)
+        wanted = 1.5 * (error / tolerance) ** 2
+        length = min(length * (np.clip(wanted, 3, 12) if settled else np.clip(wanted, 1.3, 2)), _LONGEST)
 
 
 def are_parted(first: Peak, second: Peak, scan: Sequence[Measurement]) -> bool:
@@ -102,6 +101,17 @@ def _is_dip(top: float, bottom: float, error: float) -> bool:
 def _lowest_between(chi: Points, one: int, other: int) -> int:
     first, last = sorted((one, other))
     return first + int(chi[first : last + 1].argmin())
+
+
+def _without_spikes(chi: Points, errors: Points) -> tuple[Points, Points]:
+    """A running median, with errors that allow for the scatter about it.
+
+    A long-lived cluster that happens to die during one measurement makes a spike, which is no peak.
+    """
+    smooth = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(chi, 1, "edge"), 3), axis=1)
+    smooth[[0, -1]] = np.minimum(chi[[0, -1]], np.maximum(smooth[[1, -2]], 2 * smooth[[1, -2]] - smooth[[2, -3]]))
+    scatter = 2 * np.sort(np.abs(chi - smooth))[:-1].mean()
+    return smooth, np.maximum(np.minimum(errors, 2 * np.median(errors)), scatter)
 
 
 def _shoulders(positions: Points, chi: Points, errors: Points, bounds: Interval) -> Interval:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _SCAN_RATIO = 1.1
 _SCAN_BATCH = 8  # Fixed, so that the scan ends at the same β on any number of threads.
-_TOLERANCE = 0.005
+_TOLERANCE = 0.0075
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ def simulated_threshold(
     """Find the SIS threshold by quasi-stationary simulation.
 
     β rises from below any threshold until half the network is infected. Each peak of χ is then measured
-    more closely, until its position is known to 0.5% or its budget is spent.
+    more closely, until its position is known to 0.75% or its budget is spent.
 
     Args:
         graph: A network, a compiled graph, or anything that `read_network` takes. If it has several
@@ -156,10 +156,11 @@ def _scan(host: HostGraph, measure_all: Callable[[Points], list[Measurement]]) -
                 return scan
 
 
-def _summarise(scan: list[Measurement], peaks: Sequence[Peak | None], n_nodes: int) -> SimulatedThreshold:
-    if peaks[0] is None:
-        raise ConvergenceError("Noise hides the peak of χ: raise effort.")
-    first, *others = sorted(filter(None, peaks), key=lambda peak: -peak.height)
+def _summarise(scan: list[Measurement], peaks: Sequence[Peak], n_nodes: int) -> SimulatedThreshold:
+    found = sorted((peak for peak in peaks if peak.found), key=lambda peak: -peak.height)
+    if not found or not (peaks[0].found or peaks[0].height < found[0].height):
+        raise ConvergenceError(f"Noise hides the peak of χ, somewhere near {peaks[0].beta:.3g}: raise effort.")
+    first, *others = found
     second = next((peak for peak in others if are_parted(first, peak, scan)), None)
     points = scan
     for peak in (*others, first):
