@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +10,15 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from lrdmp_jax._errors import suggestion
+from lrdmp_jax._network.contacts import contact_levels
 from lrdmp_jax._network.records import Records, count
-from lrdmp_jax._network.values import as_number, attribute_values, link_arcs
+from lrdmp_jax._network.values import arc_totals, as_number, link_arcs
 
 if TYPE_CHECKING:
     import networkx
+    from jaxtyping import ArrayLike
+
+    from lrdmp_jax._models import Schedule
 
 _MOST_LABELS_SEARCHED = 50_000
 
@@ -93,6 +98,8 @@ class Network:
             mapping: A number for each label; a pandas series will do.
             default: The number for nodes left out. Without it, none may be left out.
         """
+        if not hasattr(mapping, "items"):
+            raise ValueError(f"node_values takes a mapping from labels to numbers, not {mapping!r:.60}.")
         values = np.full(self.n_nodes, np.nan if default is None else default, float)
         for label, value in mapping.items():
             number = as_number(value)
@@ -118,11 +125,34 @@ class Network:
                 is their count. Without one, each arc that the source has gets 1, so that
                 `beta=0.1 * network.arc_values()` is an epidemic that follows the directions.
         """
-        links, arcs = link_arcs(self._records, self.edges)
-        if attribute is None:
-            return (np.bincount(arcs, minlength=2 * self.n_edges) > 0).astype(float)
-        values = attribute_values(self._records, attribute)
-        return np.bincount(arcs, values[links], minlength=2 * self.n_edges).astype(float)
+        if attribute is not None:
+            return arc_totals(self._records, self.edges, attribute)
+        _, arcs = link_arcs(self._records, self.edges)
+        return (np.bincount(arcs, minlength=2 * self.n_edges) > 0).astype(float)
+
+    def contact_schedule(
+        self, beta: "ArrayLike", *, window: float | timedelta, attribute: str | None = None
+    ) -> "Schedule":
+        """Return arc rates that follow a timed contact list, to use as a model's `beta`.
+
+        Time is counted from the first contact, in the list's own unit (seconds, for dates), and cut
+        into windows. An arc has the rate `beta` throughout each window in which its nodes meet, and 0
+        at all other times.
+
+        Args:
+            beta: The rate during contact, per unit of the list's time: a scalar or one value per arc.
+            window: The length of a window.
+            attribute: Multiplies the rate by this column's total over the window. `"weight"` is the
+                number of contacts, where the list has no weights of its own.
+        """
+        from lrdmp_jax._arrays import as_floats
+        from lrdmp_jax._models.rates import Schedule, check_shape, check_values
+
+        rate = as_floats(beta, "beta")
+        check_shape("beta", rate.shape, self.n_nodes, 2 * self.n_edges)
+        check_values("beta", rate)
+        times, levels = contact_levels(self._records, self.edges, window, attribute)
+        return Schedule(times, rate.reshape(1, -1) * levels.astype(rate.dtype, copy=False))
 
     def to_networkx(self) -> "networkx.Graph":
         """Return the nodes, in order, and the edges, without attributes, as a networkx graph."""

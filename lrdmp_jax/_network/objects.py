@@ -44,6 +44,7 @@ def from_sparse(matrix: Any) -> Records:
     rows.sum_duplicates()
     rows.eliminate_zeros()
     entries = rows.tocoo()
+    check_entries(entries.row, entries.col, entries.data)
     labels = tuple(range(matrix.shape[0]))
     return Records(labels, entries.row, entries.col, directed=True, attributes={"weight": entries.data})
 
@@ -52,3 +53,11 @@ def check_square(shape: tuple[int, ...]) -> None:
     """Raise unless this is the shape of an adjacency matrix."""
     if len(shape) != 2 or shape[0] != shape[1]:
         raise ValueError(f"An adjacency matrix must be square, but this one has shape {shape}.")
+
+
+def check_entries(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+    """Raise if an entry off the diagonal is NaN or infinite, which may or may not mean an edge."""
+    for bad in np.flatnonzero(~np.isfinite(values) & (rows != columns))[:1]:
+        raise ValueError(
+            f"Entry [{rows[bad]}, {columns[bad]}] of the matrix is {values[bad]}: write 0 for no edge."
+        )

@@ -21,6 +21,7 @@ class Records:
         times: When each link was seen, unchecked too; `None` unless they are timed contacts.
         notes: What was read.
         doubts: What was guessed or skipped, which the user is warned of.
+        lines: Where in the source each link is, counted in `unit`s.
     """
 
     labels: tuple[Hashable, ...]
@@ -31,6 +32,8 @@ class Records:
     times: Any = None
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    lines: Int[np.ndarray, " links"] | None = None
+    unit: str = "Line"
 
     def noting(self, *notes: str, doubts: tuple[str, ...] = ()) -> "Records":
         """Return the same links with remarks put before the existing ones."""
@@ -48,6 +51,7 @@ class Records:
             directed=self.directed[rows] if isinstance(self.directed, np.ndarray) else self.directed,
             attributes={name: values[rows] for name, values in self.attributes.items()},
             times=None if self.times is None else self.times[rows],
+            lines=None if self.lines is None else self.lines[rows],
         )
 
 

@@ -29,26 +29,29 @@ def simplify(records: Records) -> Network:
 
     n_mutual = arcs.size - pairs.size
     timed = records.times is not None
-    notes, changes = list(records.notes), list(records.doubts)
-    inferred = records.directed is None
-    if inferred:
-        records = replace(records, directed=n_mutual > 0 and not timed)
+    mirrored = n_mutual == pairs.size > 0 and not timed
+    unstated = records.directed is None
+    if unstated:
+        records = replace(records, directed=mirrored)
     directed = bool(np.any(records.directed))
-    n_repeats = n_links - (arcs.size if directed else pairs.size)
+    notes, changes = list(records.notes), list(records.doubts)
     if n_loops:
         changes.append(f"Dropped {count(n_loops, 'self-loop')}.")
     if timed:
-        notes.append(f"Merged {count(n_links, 'timed contact')} into {count(pairs.size, 'edge')}.")
-    elif n_repeats:
-        changes.append(f"Merged {count(n_repeats, 'repeated edge')}.")
-    if directed and n_mutual < pairs.size:
-        reason = " The list was taken as directed (directed=False, --undirected)." if inferred else ""
+        merged = f"Merged {count(n_links, 'timed contact')} into {count(pairs.size, 'edge')}."
+        (changes if n_links > pairs.size else notes).append(merged)
+    elif n_links > arcs.size:
+        changes.append(f"Merged {count(n_links - arcs.size, 'repeated edge')}.")
+    if mirrored:
+        notes.append("Every edge is listed in both directions, which were merged.")
+    elif directed and n_mutual < pairs.size:
         changes.append(
             f"Merged directions: of {count(pairs.size, 'pair')}, {n_mutual:,} linked both ways; "
-            f"rates made with arc_values() keep the directions.{reason}"
+            "rates made with arc_values() keep the directions."
         )
-    elif directed and n_mutual:
-        notes.append("Every edge is listed in both directions.")
+    elif n_mutual and not timed:
+        advice = " To keep them apart in rates per arc, give directed=True (--directed)." if unstated else ""
+        changes.append(f"Merged directions: {count(n_mutual, 'edge')} repeated in reverse.{advice}")
     if changes:
         _warn(" ".join(changes))
     return Network(records.labels, edges, (*notes, *changes), records)

@@ -31,9 +31,14 @@ def graph_records(source: Any) -> Records | None:
         return from_networkx(source)
     if is_instance(source, "igraph", "Graph"):
         return from_igraph(source)
-    if is_instance(source, "scipy.sparse", "sparray") or is_instance(source, "scipy.sparse", "spmatrix"):
+    if is_sparse(source):
         return from_sparse(source)
     return None
+
+
+def is_sparse(value: Any) -> bool:
+    """Whether this is one of SciPy's sparse arrays or matrices."""
+    return is_instance(value, "scipy.sparse", "sparray") or is_instance(value, "scipy.sparse", "spmatrix")
 
 
 def is_instance(value: Any, module: str, name: str) -> bool:

@@ -1,22 +1,10 @@
-"""Read networks from files and tables."""
+"""Read networks from files and tables.
 
-from typing import Any
+A file is unpacked (`containers`), decoded (`decoding`) and recognised (`files`). Text and worksheets
+become a `Grid` of cells, which `tables` reads as an edge list, an adjacency list or a matrix. Every
+reader returns `Records`, the links as the source lists them.
+"""
 
-import numpy as np
+from lrdmp_jax._readers.read import read_network
 
-from lrdmp_jax._network.network import Network
-from lrdmp_jax._network.records import Records
-from lrdmp_jax._network.simplify import simplify
-from lrdmp_jax._network.sources import graph_records
-
-
-def read_network(source: Any) -> Network:
-    """Read a graph object, a built-in name or an edge list of integers (KONECT or SNAP style)."""
-    if isinstance(source, Network):
-        return source
-    records = graph_records(source)
-    if records is None:
-        rows = np.loadtxt(source, comments=("#", "%"), usecols=(0, 1), dtype=np.int64, ndmin=2)
-        labels, ends = np.unique(rows, return_inverse=True)
-        records = Records(tuple(labels.tolist()), ends[:, 0], ends[:, 1])
-    return simplify(records)
+__all__ = ["read_network"]

@@ -1,0 +1,205 @@
+"""Decide which columns hold the two ends of an edge, its weight and its time."""
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lrdmp_jax._errors import check_choice, suggestion
+from lrdmp_jax._readers.cells import Table
+from lrdmp_jax._readers.evidence import Column, beats, overlap, sample_columns
+from lrdmp_jax._readers.options import Columns, Options, option
+from lrdmp_jax._readers.vocabulary import named_pairs, role_of, stem
+
+_ROLES = ("source", "target", "weight", "time")
+_LETTERS = dict(zip("ijwt", _ROLES, strict=True))
+_MOST_CANDIDATES = 12
+
+
+class Roles(NamedTuple):
+    """The column that plays each role, and whether the choice of the ends was a guess."""
+
+    source: int
+    target: int
+    weight: int | None = None
+    time: int | None = None
+    guessed: bool = False
+
+    def layout(self) -> str:
+        """The roles in the spelling of the `columns` option, such as `t,i,j`."""
+        letters = {
+            column: letter for letter, column in zip(_LETTERS, self, strict=False) if column is not None
+        }
+        return ",".join(letters.get(column, "_") for column in range(max(letters) + 1))
+
+    def describe(self, names: list[str] | None) -> str:
+        """Say which column was read as what."""
+
+        def called(column: int) -> str:
+            return repr(names[column]) if names and names[column] else f"column {column + 1}"
+
+        parts = [f"the nodes from {called(self.source)} and {called(self.target)}"]
+        parts += [
+            f"{role}s from {called(k)}" for role in _ROLES[2:] if (k := getattr(self, role)) is not None
+        ]
+        advice = f" If that is wrong, change {option('columns', self.layout())}." if self.guessed else ""
+        return f"Took {', '.join(parts)}.{advice}"
+
+
+def find_roles(table: Table, names: list[str] | None, options: Options) -> Roles:
+    """Go by the user's word, else by the header, else by the values."""
+    width = len(table.columns)
+    columns = sample_columns(table)
+    if options.columns is not None:
+        roles = _requested(options.columns, names, width)
+        return roles if names is None else _with_named_extras(roles, names)
+    if names is None:
+        roles = _with_likely_extras(_likely_ends(columns, list(range(width)), options), columns)
+    else:
+        roles = _with_named_extras(_named_ends(columns, names, options), names)
+    if options.format == "contacts" and roles.time is None:
+        spare = [k for k in range(width) if k not in roles[:2] and columns[k].kind != "text"]
+        if len(spare) != 1:
+            raise ValueError(
+                f"It is not clear which column holds the times: give {option('columns', 't,i,j')}."
+            )
+        roles = roles._replace(time=spare[0], weight=None)
+    return roles
+
+
+def _requested(request: Columns, names: list[str] | None, width: int) -> Roles:
+    if isinstance(request, Mapping):
+        for role in request:
+            check_choice("role in columns", role, _ROLES)
+        chosen = {role: _position(name, names) for role, name in request.items()}
+    else:
+        items = _items(request)
+        known = {name.casefold() for name in names or ()}
+        by_name = all(item.casefold() in known for item in items)
+        if not by_name and all(item in (*_LETTERS, *_ROLES, "_") for item in items):
+            chosen = {_LETTERS.get(item, item): k for k, item in enumerate(items) if item != "_"}
+            if len(chosen) + items.count("_") < len(items):
+                raise ValueError(f"columns (--columns) gives a role twice: {request!r}.")
+        elif len(items) > len(_ROLES):
+            raise ValueError("columns (--columns) takes at most four names: source, target, weight and time.")
+        else:
+            chosen = {role: _position(item, names) for role, item in zip(_ROLES, items, strict=False)}
+    if not {"source", "target"} <= set(chosen) or len(set(chosen.values())) < len(chosen):
+        raise ValueError(
+            f"columns (--columns) must give two different columns for the nodes, not {request!r}."
+        )
+    if max(chosen.values()) >= width:
+        raise ValueError(f"columns (--columns) is {request!r}, but the table has only {width} columns.")
+    return Roles(chosen["source"], chosen["target"], chosen.get("weight"), chosen.get("time"))
+
+
+def _items(request: str | Sequence[Any]) -> list[str]:
+    if isinstance(request, str):
+        request = request.split(",") if "," in request else request.split()
+    if not isinstance(request, Sequence | np.ndarray):
+        raise ValueError(f"columns must be text, a list or a mapping, not {request!r}.")
+    items = [str(item).strip() for item in request]
+    return list(items[0]) if len(items) == 1 and re.fullmatch("[ijwt_]+", items[0]) else items
+
+
+def _position(name: Any, names: list[str] | None) -> int:
+    for same in (str, str.casefold):
+        found = [k for k, known in enumerate(names or ()) if same(known) == same(str(name))]
+        if found:
+            return found[0]
+    header = f"the header has {', '.join(map(repr, names[:12]))}" if names else "no header was found"
+    raise ValueError(
+        f"There is no column {name!r}: {header}.{suggestion(name, names or ())} To go by position, give each "
+        f"column's role (nodes i and j, weight w, time t, _ to skip), as in {option('columns', '_,i,j')}."
+    )
+
+
+def _named_ends(columns: list[Column], names: list[str], options: Options) -> Roles:
+    pairs = [(a, b) for a, b in named_pairs(names) if columns[a].could_be_nodes or len(names) == 2]
+    if pairs:
+        a, b = pairs[0]
+        _refuse_wide_form(columns, names, a, b)
+        if len(pairs) == 1 or "source" in names[a].casefold():
+            return Roles(a, b)
+        # `age1, age2` are named like `id1, id2`, but tell fewer rows apart.
+        a, b = max(pairs, key=lambda pair: columns[pair[0]].n_links(columns[pair[1]]))
+        return Roles(a, b, guessed=True)
+    if [name.casefold() for name in names[:2]] == ["id", "label"]:
+        raise ValueError("This is a table of nodes (Id, Label): give the table of edges instead.")
+    roles = [role_of(name) for name in names]
+    counters = [k for k, role in enumerate(roles) if role == "row number" and columns[k].is_distinct]
+    candidates = [k for k, role in enumerate(roles) if role in (None, "row number")]
+    if len(candidates) - len(counters) >= 2 or "" in (names[k] for k in counters):
+        candidates = [k for k in candidates if k not in counters]
+    if len(candidates) < 2 and columns[0].cells:
+        raise ValueError(
+            f"The header ({', '.join(map(repr, names[:12]))}) does not show two columns of nodes: "
+            f"name them, as in {option('columns', 'from,to')}."
+        )
+    ends = _likely_ends(columns, candidates if len(candidates) > 1 else [0, 1], options)
+    _refuse_wide_form(columns, names, ends.source, ends.target)
+    return ends
+
+
+def _refuse_wide_form(columns: list[Column], names: list[str], a: int, b: int) -> None:
+    """A survey's `Name, Friend 1, Friend 2` has more than two columns of nodes."""
+    if stem(names[a]) != stem(names[b]) and named_pairs([names[a], names[b]]):
+        return
+    for k, column in enumerate(columns):
+        sibling = len(stem(names[k])) > 1 and stem(names[k]) == stem(names[b])
+        shared = max(overlap(column, columns[a]), overlap(column, columns[b])) >= 0.25
+        lists_friends = k < min(a, b) and role_of(names[k]) is None and column.is_distinct
+        if k not in (a, b) and (sibling or (shared and (column.kind == "text" or lists_friends))):
+            raise ValueError(
+                f"{names[a]!r}, {names[b]!r} and {names[k]!r} all seem to hold nodes. If each row is a node "
+                f"and its neighbours, give {option('format', 'adjlist')}; otherwise name two columns, "
+                f"as in {option('columns', f'{names[a]},{names[b]}')}."
+            )
+
+
+def _likely_ends(columns: list[Column], candidates: list[int], options: Options) -> Roles:
+    """Take the first two columns that could hold nodes, unless another two do it clearly better."""
+    filled = [k for k in candidates if columns[k].kind != "empty"]
+    if len(filled) <= 2:
+        a, b = filled if len(filled) == 2 else candidates[:2]
+        return Roles(a, b)
+    able = [k for k in filled if columns[k].could_be_nodes][:_MOST_CANDIDATES]
+    if len(able) < 2:
+        raise ValueError(
+            f"No two columns look like nodes: say which are, as in {option('columns', 'i,j,w')}."
+        )
+    if options.format == "contacts" and len(able) == 3 and columns[able[0]].is_rising:
+        rest = overlap(columns[able[1]], columns[able[2]])
+        able = able[1:] if rest >= overlap(columns[able[0]], columns[able[1]]) else able
+    best = able[0], able[1]
+    for a, b in combinations(able, 2):
+        if beats((columns[a], columns[b]), (columns[best[0]], columns[best[1]])):
+            best = a, b
+    a, b = best
+    if columns[a].kind != columns[b].kind and not overlap(columns[a], columns[b]) and columns[a].is_distinct:
+        raise ValueError(
+            "This looks like a table with one row per node, and not like a list of edges or a square matrix. "
+            f"If it lists edges, give their columns, as in {option('columns', 'i,j,w')}."
+        )
+    rivals = [k for k in able if k not in best and columns[k].kind == columns[a].kind]
+    return Roles(a, b, guessed=bool(rivals) or best != (filled[0], filled[1]))
+
+
+def _with_named_extras(roles: Roles, names: list[str]) -> Roles:
+    free = {role_of(names[k]): k for k in reversed(range(len(names))) if k not in roles[:4]}
+    return roles._replace(
+        weight=free.get("weight") if roles.weight is None else roles.weight,
+        time=free.get("time") if roles.time is None else roles.time,
+    )
+
+
+def _with_likely_extras(roles: Roles, columns: list[Column]) -> Roles:
+    """A number before the nodes is a time, as is one that looks it; the next after them is a weight."""
+    spare = [
+        k for k, column in enumerate(columns) if k not in roles[:2] and column.kind not in ("text", "empty")
+    ]
+    time = next((k for k in spare if columns[k].is_clock or k < roles.source), None)
+    weights = (k for k in spare if k != time and k > roles.target and columns[k].kind != "date")
+    return roles._replace(weight=next(weights, None), time=time)

@@ -1,0 +1,140 @@
+"""Split a large, regular table into columns with array operations alone.
+
+The text is taken in blocks that fit the processor's cache. Each cell is fetched as 64-bit words, and
+eight digits are turned into a number by three multiplications. Anything irregular makes the scanner
+give up, and the table is then read row by row, which can say what is wrong.
+"""
+
+import numpy as np
+from jaxtyping import Int, UInt8, UInt64
+
+from lrdmp_jax._readers.cells import Table
+from lrdmp_jax._readers.options import SPACES
+
+_BLOCK = 2**18
+_MOST_COLUMNS = 64
+_LONGEST_CELL = 128
+_NEWLINE, _QUOTE, _SPACE, _TAB = b'\n" \t'
+_ZEROS = np.uint64(0x3030303030303030)
+_FIRST_BYTES = np.array([256**length - 1 for length in range(9)], np.uint64)
+
+_Offsets = Int[np.ndarray, "..."]
+
+
+def scan(data: bytes, start: int, first_line: int, delimiter: str, width: int) -> Table | None:
+    """Read the text from `start` on, if every line that is not blank has `width` cells."""
+    if width > _MOST_COLUMNS:
+        return None
+    pieces: list[list[np.ndarray]] = [[] for _ in range(width)]
+    lines = []
+    while start < len(data):
+        stop = data.find(b"\n", start + _BLOCK) + 1 or len(data)
+        block = data[start:stop]
+        block += b"" if block.endswith(b"\n") else b"\n"
+        padded = np.frombuffer(block + bytes(_LONGEST_CELL + 8), np.uint8)
+        found = _cells(padded[: len(block)], delimiter, width)
+        if found is None:
+            return None
+        starts, lengths, rows, n_lines = found
+        if b'"' in block and not _unquote(padded, starts, lengths, block.count(b'"')):
+            return None
+        if rows.size:
+            if lengths.max() > _LONGEST_CELL:
+                return None
+            words = np.ndarray(padded.size - 7, "<u8", padded.data, strides=(1,))
+            for piece, column in zip(pieces, _columns(words, starts, lengths), strict=True):
+                piece.append(column)
+            lines.append(rows + first_line)
+        start, first_line = stop, first_line + n_lines
+    return Table([_join(piece) for piece in pieces], np.concatenate(lines)) if lines else None
+
+
+def _cells(
+    text: UInt8[np.ndarray, " bytes"], delimiter: str, width: int
+) -> tuple[_Offsets, _Offsets, _Offsets, int] | None:
+    """Return the start and length of each cell, the line of each row, and the number of lines."""
+    spaced = delimiter == SPACES
+    ends = np.flatnonzero(text <= _SPACE if spaced else (text == ord(delimiter)) | (text == _NEWLINE))
+    marks = text.take(ends)
+    if spaced and not ((marks == _SPACE) | (marks == _NEWLINE) | (marks == _TAB)).all():
+        return None
+    starts = np.empty_like(ends)
+    starts[0] = 0
+    np.add(ends[:-1], 1, out=starts[1:])
+    lengths = ends - starts
+    last = marks == _NEWLINE
+    n_lines = int(np.count_nonzero(last))
+    if ends.size == n_lines * width and last[width - 1 :: width].all() and lengths.min() > 0:
+        rows = np.arange(n_lines, dtype=np.int32)
+    else:
+        kept = lengths > 0
+        if not spaced:
+            kept |= ~(last & np.roll(last, 1))
+        line = (np.cumsum(last, dtype=np.int32) - last)[kept]
+        starts, lengths, rows = starts[kept], lengths[kept], line[::width]
+        if line.size % width or (rows != line[width - 1 :: width]).any() or (rows[1:] == rows[:-1]).any():
+            return None
+    return starts.reshape(-1, width), lengths.reshape(-1, width), rows, n_lines
+
+
+def _unquote(text: UInt8[np.ndarray, " bytes"], starts: _Offsets, lengths: _Offsets, n_quotes: int) -> bool:
+    """Take the quotes off whole cells, in place; false if there are any others."""
+    quoted = (lengths > 1) & (text[starts] == _QUOTE) & (text[starts + lengths - 1] == _QUOTE)
+    starts += quoted
+    lengths -= 2 * quoted
+    return bool(2 * np.count_nonzero(quoted) == n_quotes)
+
+
+def _columns(words: UInt64[np.ndarray, " bytes"], starts: _Offsets, lengths: _Offsets) -> list[np.ndarray]:
+    together = _integers(words, starts.ravel(), lengths.ravel())
+    if together is not None:
+        return list(together.reshape(starts.shape).T)
+    columns = []
+    for start, length in zip(starts.T.copy(), lengths.T.copy(), strict=True):
+        numbers = _integers(words, start, length)
+        columns.append(_strings(words, start, length) if numbers is None else numbers)
+    return columns
+
+
+def _integers(words: UInt64[np.ndarray, " bytes"], starts: _Offsets, lengths: _Offsets) -> np.ndarray | None:
+    """Parse cells that are all digits, at most 16, and that no leading zero marks as text."""
+    longest = lengths.max()
+    if longest > 16 or lengths.min() == 0 or not 0x30 <= int(words[starts[0]]) & 0xFF <= 0x39:
+        return None
+    first = words[starts]
+    if ((first.astype(np.uint8) == ord("0")) & (lengths > 1)).any():
+        return None
+    if longest <= 8:
+        numbers = _eight_digits(first, lengths)
+        return None if numbers is None else numbers.astype(np.int32)
+    excess = np.maximum(lengths - 8, 0)
+    high, low = _eight_digits(first, excess), _eight_digits(words[starts + excess], lengths - excess)
+    return None if high is None or low is None else (high * 10**8 + low).view(np.int64)
+
+
+def _eight_digits(word: UInt64[np.ndarray, " cells"], lengths: _Offsets) -> np.ndarray | None:
+    """Turn the first bytes of each word into a number, in place, by adding neighbours in pairs."""
+    word ^= _ZEROS
+    word <<= (64 - 8 * lengths).view(np.uint64)
+    if word.view(np.uint8).max() > 9:
+        return None
+    pairs, fours = word.view("<u2"), word.view("<u4")
+    pairs *= 10 << 8 | 1
+    pairs >>= 8
+    fours *= 100 << 16 | 1
+    fours >>= 16
+    word *= 10_000 << 32 | 1
+    word >>= 32
+    return word
+
+
+def _strings(words: UInt64[np.ndarray, " bytes"], starts: _Offsets, lengths: _Offsets) -> np.ndarray:
+    offsets = range(0, max(lengths.max(), 1), 8)
+    parts = [words[starts + offset] & _FIRST_BYTES[np.clip(lengths - offset, 0, 8)] for offset in offsets]
+    return np.stack(parts, axis=1).view(f"S{8 * len(parts)}").ravel()
+
+
+def _join(pieces: list[np.ndarray]) -> np.ndarray:
+    if any(piece.dtype.kind == "S" for piece in pieces):
+        pieces = [piece if piece.dtype.kind == "S" else piece.astype("S16") for piece in pieces]
+    return np.concatenate(pieces)

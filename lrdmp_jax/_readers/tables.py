@@ -1,0 +1,74 @@
+"""Tell apart the three things that a grid of cells can be, and read it."""
+
+from lrdmp_jax._network.records import Records
+from lrdmp_jax._readers.adjacency import (
+    WIDEST_EDGE_LIST,
+    find_square,
+    looks_like_lists,
+    read_lists,
+    read_square,
+)
+from lrdmp_jax._readers.cells import NUMBER
+from lrdmp_jax._readers.conventions import is_konect
+from lrdmp_jax._readers.edge_list import read_edge_list
+from lrdmp_jax._readers.grid import Grid, usual_width
+from lrdmp_jax._readers.options import Options, option
+
+
+def read_grid(grid: Grid, options: Options) -> Records:
+    """Read an edge list, an adjacency list or an adjacency matrix."""
+    if not grid.head:
+        raise ValueError("The network is empty: the file has no rows of data.")
+    return _read(grid, options).noting(doubts=tuple(grid.doubts))
+
+
+def _read(grid: Grid, options: Options) -> Records:
+    if options.format == "adjlist":
+        return read_lists(grid, options)
+    listed = options.format in ("edgelist", "contacts") or options.columns is not None
+    if listed or (is_konect(grid.comments) and options.format is None):
+        return read_edge_list(grid, options)
+    square = find_square(grid, options)
+    if square is not None and (records := read_square(square, grid, options)) is not None:
+        return records
+    if options.format is None and not options.header and looks_like_lists(grid):
+        doubt = f"Took each row for a node and its neighbours; if not, give {option('format', 'edgelist')}."
+        return read_lists(grid, options).noting(doubts=(doubt,))
+    if options.format == "matrix" or _resembles_matrix(grid):
+        raise ValueError(_not_square(grid))
+    records = read_edge_list(grid, options)
+    if square is not None and square.row_labels is None and len(square.rows) > 2:
+        doubt = (
+            f"Took the square table for an edge list; if it is a matrix, give {option('format', 'matrix')}."
+        )
+        return records.noting(doubts=(doubt,))
+    return records
+
+
+def _resembles_matrix(grid: Grid) -> bool:
+    """Numbers in which zeros abound, or zeros and ones alone, are no list of edges."""
+    rows = [row.cells for row in grid.head[1:50]]
+    if len(rows) < 2 or usual_width(grid.head) < 3:
+        return False
+    entries = [cell for cells in rows for cell in cells[1:50]]
+    if not all(NUMBER.fullmatch(cell) or not cell for cell in entries):
+        return False
+    zeros = [sum(not cell.strip("0.e+") for cell in cells[:50]) for cells in rows]
+    if len(rows[0]) <= WIDEST_EDGE_LIST:
+        return {cell for row in grid.head[1:] for cell in row.cells} == {"0", "1"}
+    second = {cells[1] for cells in rows if len(cells) > 1}
+    return sum(zeros) > len(entries) / 3 and (len(second) <= 2 or len(rows[0]) > 4 * WIDEST_EDGE_LIST)
+
+
+def _not_square(grid: Grid) -> str:
+    width = usual_width(grid.head)
+    odd = next((row for row in grid.head[1:] if len(row.cells) != width), None)
+    problem = (
+        f"it has {width} columns and {sum(1 for _ in grid.rows())} rows, or their labels differ"
+        if odd is None
+        else f"{grid.unit.lower()} {odd.line} has {len(odd.cells)} cells where the others have {width}"
+    )
+    return (
+        f"This is not a square adjacency matrix: {problem}. "
+        f"Correct it or, if it lists edges, give {option('format', 'edgelist')}."
+    )
