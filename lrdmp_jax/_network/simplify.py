@@ -11,6 +11,7 @@ from jaxtyping import Int
 from lrdmp_jax._errors import NetworkWarning
 from lrdmp_jax._network.network import Network
 from lrdmp_jax._network.records import Records, count
+from lrdmp_jax._network.threads import in_chunks, sort_in_place
 
 _PACKAGE = str(Path(__file__).parents[1])
 
@@ -19,17 +20,12 @@ def simplify(records: Records) -> Network:
     """Drop self-loops, merge repeats and directions, and warn once if anything changed."""
     if not records.labels:
         raise ValueError("The network is empty: it needs at least one node.")
-    arcs, n_loops = _sorted_arc_keys(records)
-    n_links = arcs.size
-    arcs = _distinct(arcs)
-    pairs = _distinct(arcs >> 1)
-    edges = np.empty((pairs.size, 2), np.int32)
-    edges[:, 0], edges[:, 1] = pairs >> 31, pairs & (2**31 - 1)
+    edges, n_links, n_arcs = _distinct_edges(records)
     edges.flags.writeable = False
-
-    n_mutual = arcs.size - pairs.size
+    n_loops, n_edges = records.tails.size - n_links, len(edges)
+    n_mutual = n_arcs - n_edges
     timed = records.times is not None
-    mirrored = n_mutual == pairs.size > 0 and not timed
+    mirrored = n_mutual == n_edges > 0 and not timed
     unstated = records.directed is None
     if unstated:
         records = replace(records, directed=mirrored)
@@ -38,15 +34,15 @@ def simplify(records: Records) -> Network:
     if n_loops:
         changes.append(f"Dropped {count(n_loops, 'self-loop')}.")
     if timed:
-        merged = f"Merged {count(n_links, 'timed contact')} into {count(pairs.size, 'edge')}."
-        (changes if n_links > pairs.size else notes).append(merged)
-    elif n_links > arcs.size:
-        changes.append(f"Merged {count(n_links - arcs.size, 'repeated edge')}.")
+        merged = f"Merged {count(n_links, 'timed contact')} into {count(n_edges, 'edge')}."
+        (changes if n_links > n_edges else notes).append(merged)
+    elif n_links > n_arcs:
+        changes.append(f"Merged {count(n_links - n_arcs, 'repeated edge')}.")
     if mirrored:
         notes.append("Every edge is listed in both directions, which were merged.")
-    elif directed and n_mutual < pairs.size:
+    elif directed and n_mutual < n_edges:
         changes.append(
-            f"Merged directions: of {count(pairs.size, 'pair')}, {n_mutual:,} linked both ways; "
+            f"Merged directions: of {count(n_edges, 'pair')}, {n_mutual:,} linked both ways; "
             "rates made with arc_values() keep the directions."
         )
     elif n_mutual and not timed:
@@ -57,26 +53,34 @@ def simplify(records: Records) -> Network:
     return Network(records.labels, edges, (*notes, *changes), records)
 
 
-def _sorted_arc_keys(records: Records) -> tuple[Int[np.ndarray, " links"], int]:
-    """Pack (lower node, higher node, direction) into one integer, so that one sort does it all."""
-    tails, heads = records.tails, records.heads
-    keys = np.minimum(tails, heads).astype(np.int64)
-    keys <<= 31
-    keys |= np.maximum(tails, heads)
-    keys <<= 1
-    keys |= tails > heads
-    proper = tails != heads
-    n_loops = proper.size - int(np.count_nonzero(proper))
-    if n_loops:
-        keys = keys[proper]
-    keys.sort()
-    return keys, n_loops
+def _distinct_edges(records: Records) -> tuple[Int[np.ndarray, "edges 2"], int, int]:
+    """Return the edges, the number of links that are not self-loops, and how many arcs these are.
 
+    The lower node, the higher node and the direction share one 64-bit key, so that one sort does it all.
+    """
+    keys = np.empty(records.tails.size, "<u8")
+    halves = keys.view("<u4").reshape(-1, 2)
 
-def _distinct(rising: Int[np.ndarray, " keys"]) -> Int[np.ndarray, " distinct"]:
-    first = np.ones(rising.size, bool)
-    np.not_equal(rising[1:], rising[:-1], out=first[1:])
-    return rising if first.all() else rising[first]
+    def pack(part: slice) -> int:
+        tails, heads = records.tails[part], records.heads[part]
+        halves[part, 1] = np.minimum(tails, heads)
+        halves[part, 0] = np.maximum(tails, heads).astype(np.uint32) << 1 | (tails > heads)
+        loops = tails == heads
+        keys[part][loops] = np.iinfo(keys.dtype).max
+        return int(np.count_nonzero(loops))
+
+    def unpack(part: slice) -> tuple[np.ndarray, int]:
+        # Each key is compared with the one before. No edge has the key 0, which would be a self-loop.
+        change = keys[part].copy()
+        change[part.start == 0 :] ^= keys[max(part.start - 1, 0) : part.stop - 1]
+        distinct = keys[part][change > 1]
+        return (distinct >> 32 | (distinct >> 1 & 2**31 - 1) << 32), int(np.count_nonzero(change))
+
+    n_links = keys.size - sum(in_chunks(pack, keys.size))
+    sort_in_place(keys)
+    parts = in_chunks(unpack, n_links)
+    edges = np.concatenate([keys[:0], *(part for part, _ in parts)]).view("<i4").reshape(-1, 2)
+    return edges, n_links, sum(n_arcs for _, n_arcs in parts)
 
 
 def _warn(message: str) -> None:

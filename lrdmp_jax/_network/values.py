@@ -89,7 +89,7 @@ def as_numbers(column: np.ndarray) -> Float[np.ndarray, " cells"]:
         return column.astype(float)
     except (TypeError, ValueError, OverflowError):
         cells = [cell.decode() if isinstance(cell, bytes) else cell for cell in column.tolist()]
-    written = [cell.strip() for cell in cells if isinstance(cell, str)]
+    written = [_GROUPING_SPACE.sub("", cell.strip()) for cell in cells if isinstance(cell, str)]
     # `1,200` is 1.2 or 1200: the other cells must show which mark is the decimal one.
     commas = any(_WITH_COMMA.fullmatch(cell) and not _WITH_POINT.fullmatch(cell) for cell in written)
     points = any(_WITH_POINT.fullmatch(cell) and not _WITH_COMMA.fullmatch(cell) for cell in written)

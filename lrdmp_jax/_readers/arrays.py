@@ -7,9 +7,9 @@ import numpy as np
 
 from lrdmp_jax._network.objects import check_entries, check_square
 from lrdmp_jax._network.records import Records, attribute_columns, object_array
-from lrdmp_jax._readers.adjacency import WIDEST_EDGE_LIST, is_matrix, matrix_records
 from lrdmp_jax._readers.cells import Table, as_text
 from lrdmp_jax._readers.edge_list import from_table
+from lrdmp_jax._readers.matrix import WIDEST_EDGE_LIST, is_matrix, matrix_records
 from lrdmp_jax._readers.options import Options, option
 
 _UNIT = "Position"

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Int
 
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
-WHOLE = re.compile(r"-?(0|[1-9][0-9]{0,15})(\.0+)?|-?[0-9]\.[0-9]+[eE]\+[01][0-9]")
+WHOLE = re.compile(r"-?(0|[1-9][0-9]{0,15})(\.0+)?|-?[0-9](\.[0-9]+)?e\+[01][0-9]")
 NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?")
 DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2}|\d\d?[ -][A-Za-z]{3,9}[ -]\d{4})([ T].*)?"
@@ -21,6 +21,7 @@ DATE = re.compile(
 )
 SPREADSHEET_ERROR = r"#(?:N/A|REF!|VALUE!|NAME\?|DIV/0!|NULL!|NUM!|SPILL!)"
 MISSING = re.compile(rf"|-+|\?|na|n/a|nan|none|null|-?inf(inity)?|{SPREADSHEET_ERROR}", re.I)
+TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|total général):?", re.I)
 
 SAMPLE = 1000
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
@@ -76,6 +77,8 @@ def as_text(value: Any) -> str:
 
 def texts(column: np.ndarray) -> list[str]:
     """Every cell of a column as text."""
+    if column.dtype.kind in "iu":
+        return list(map(str, column.tolist()))
     if column.dtype.kind == "S" and column.size:
         return list(map(str.strip, b"\0".join(column.tolist()).decode(errors="replace").split("\0")))
     return list(map(as_text, column if column.dtype.kind in "mM" else column.tolist()))

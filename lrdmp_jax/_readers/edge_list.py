@@ -7,15 +7,15 @@ from itertools import islice
 import numpy as np
 
 from lrdmp_jax._network.records import Records, attribute_columns, count
-from lrdmp_jax._readers.cells import NUMBER, Row, Table, as_text, texts
+from lrdmp_jax._readers.cells import NUMBER, TOTAL, Row, Table, as_text, texts
 from lrdmp_jax._readers.conventions import apply_comments, is_konect, konect_roles, without_size_line
 from lrdmp_jax._readers.grid import Grid, usual_width
 from lrdmp_jax._readers.header import Top, find_top
-from lrdmp_jax._readers.labels import check_labels, number_nodes
+from lrdmp_jax._readers.labels import Numbered, number_nodes
 from lrdmp_jax._readers.options import HEADER, NO_HEADER, Options, option
 from lrdmp_jax._readers.roles import Roles, find_roles
+from lrdmp_jax._readers.slips import check_labels
 
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|total général):?", re.I)
 _DICT_ITEM = re.compile(r"""['"]([^'"]+)['"]: (?:np\.\w+\()?['"]?([^,})'"]*)""")
 _FEWEST_TO_JUDGE = 10
 
@@ -49,7 +49,7 @@ def from_table(
     doubts: list[str] = []
     table = _without_other_rows(table, names, roles, doubts)
     nodes = number_nodes(table.columns[roles.source], table.columns[roles.target])
-    doubts += check_labels(nodes, table.place)
+    doubts += check_labels(nodes, table.place) + _appendix(table, nodes)
     kind = "an edge list" if roles.time is None else "a timed contact list"
     notes = [f"Read {kind} of {count(table.lines.size, 'row')}."]
     if len(table.columns) > 2:
@@ -73,9 +73,7 @@ def _body(grid: Grid, top: Top, options: Options) -> tuple[Table, list[str]]:
     """Gather the data into columns, and account for every row of another length."""
     sample = grid.head[top.start :]
     width = max(len(top.names), 2) if top.names else usual_width(sample)
-    if top.names and sample and min(len(row.cells) for row in sample) > width and not grid.spaced:
-        width = usual_width(sample) if options.columns is not None or len(sample) > 2 else width
-    elif not top.names and not grid.spaced:
+    if not top.names and not grid.spaced:
         width = _widest_plausible(sample, width)
     table = grid.scanned(top.start)
     if table is not None and len(table.columns) >= width:
@@ -88,7 +86,7 @@ def _body(grid: Grid, top: Top, options: Options) -> tuple[Table, list[str]]:
             f"{grid.place(rows[0])} has one cell, but an edge needs two nodes. If a character parts them, "
             f"give it, as in {option('delimiter', ':')}."
         )
-    odd = [row for row in rows if len(row.cells) != width and not _TOTAL.fullmatch(row.cells[0])]
+    odd = [row for row in rows if len(row.cells) != width and not TOTAL.fullmatch(row.cells[0])]
     doubts = []
     for row in odd:
         if len(row.cells) > width and options.columns is None:
@@ -130,7 +128,7 @@ def _without_other_rows(table: Table, names: list[str] | None, roles: Roles, dou
         return table
     last, labels = table.row(-1), [as_text(column[-1]) for column in ends]
     word = next(filter(None, last.cells), "")
-    totals = _TOTAL.fullmatch(word) and all(not x or x == word or NUMBER.fullmatch(x) for x in labels)
+    totals = TOTAL.fullmatch(word) and all(not x or x == word or NUMBER.fullmatch(x) for x in labels)
     dropped = np.zeros(table.lines.size, bool)
     if totals and sum(int(_equals(column, word).sum()) for column in ends) <= 1:
         doubts.append(f"{table.place(-1)} ({last}) was skipped as a row of totals.")
@@ -145,6 +143,21 @@ def _without_other_rows(table: Table, names: list[str] | None, roles: Roles, dou
     for row in np.flatnonzero(_equals(ends[0], "") & _equals(ends[1], "")).tolist():
         dropped[row] |= not table.row(row).cells
     return table.take(~dropped) if dropped.any() else table
+
+
+def _appendix(table: Table, nodes: Numbered) -> list[str]:
+    """Notes, or a second table, stand below a blank line and share no node with the edges above."""
+    if not nodes.labels or not isinstance(nodes.labels[0], str):
+        return []
+    gaps = np.flatnonzero(np.diff(table.lines) > 1) + 1
+    if not gaps.size or gaps.size > table.lines.size / 3:
+        return []
+    # Labels are numbered as they appear, so new ones are higher than all before.
+    above = max(column[: gaps[-1]].max() for column in nodes.positions)
+    if min(column[gaps[-1]] for column in nodes.positions) <= above:
+        return []
+    row = gaps[-1]
+    return [f"{table.place(row)} ({table.row(row)}) was read as an edge; if it begins notes, remove them."]
 
 
 def _equals(column: np.ndarray, text: str) -> np.ndarray:

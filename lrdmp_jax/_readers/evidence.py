@@ -6,7 +6,7 @@ from functools import cached_property
 
 from lrdmp_jax._readers.cells import DATE, MISSING, NUMBER, Table, is_whole, texts
 
-_ROWS_JUDGED = 20_000
+_ROWS_JUDGED = 10_000
 _ROWS_TYPED = 500
 # Seconds since 1970 passed this in 1973, and weights seldom do.
 _EARLIEST_UNIX_TIME = 10**8
@@ -34,9 +34,10 @@ class Column:
     @cached_property
     def kind(self) -> str:
         """One of "empty", "integer", "fraction", "date" and "text"."""
-        if not self.distinct:
+        column = self.values.columns[self.index]
+        some = texts(column[:: column.size // _ROWS_TYPED + 1])
+        if not any(some) and not self.distinct:
             return "empty"
-        some = self.cells[:: len(self.cells) // _ROWS_TYPED + 1]
         cells = [cell for cell in some if not MISSING.fullmatch(cell)]
         if not cells:
             return "text"

@@ -67,6 +67,12 @@ def _read_text(content: Content, options: Options) -> Records:
                 )
         if content.name.lower().endswith(".adjlist") and options.columns is None:
             options = replace(options, format="adjlist")
-        elif content.name.lower().endswith(".mtx") and re.match(rb"\s*(%.*\n\s*)*(\d+) +\2 +\d+ *\n", top):
+        elif _has_lost_banner(content.name, top) and options.columns is None:
             return read_matrix_market(content.data, options)
     return read_grid(split_text(content.data, options.delimiter), options)
+
+
+def _has_lost_banner(name: str, top: bytes) -> bool:
+    """Matrix Market's size line, `n n entries`, stands out above pairs, but not above weighted edges."""
+    sizes = re.match(rb"\s*+(?:%.*\n\s*+)*+(\d+) +\1 +\d+ *\n(\d+ +\d+ *\n)?", top)
+    return sizes is not None and (sizes[2] is not None or name.lower().endswith(".mtx"))

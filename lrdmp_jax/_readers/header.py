@@ -1,5 +1,6 @@
 """Find where a table begins: below its titles, with or without a header."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from lrdmp_jax._readers.cells import MISSING, NUMBER, Row, is_quantity, tidy
@@ -39,7 +40,7 @@ def find_top(grid: Grid, options: Options) -> Top:
         names = None if options.header is False else _commented_header(grid, len(first.cells))
         return Top(start, names, [], doubts, unsure=verdict is None and names is None)
     notes = [f"{grid.place(first)} is the header."]
-    if options.header is None and not named_pairs(first.cells) and not _heads_quantities(first.cells, below):
+    if options.header is None and options.columns is None and not _is_evident(first.cells, below):
         doubts.append(f"{notes.pop()} If it is an edge, give {NO_HEADER}.")
     names = first.cells
     # R leaves out the name of its column of row numbers.
@@ -62,20 +63,27 @@ def skipped_titles(grid: Grid, n_titles: int) -> list[str]:
 
 
 def count_titles(rows: list[Row], spaced: bool, seek_header: bool = True) -> int:
-    """Count the rows above the table. A row that mentions a node of the table is never one."""
+    """Count the rows above the table. A row that mentions a node is one only above a plain header."""
     width = usual_width(rows[len(rows) // 2 :])
-    n_titles = 0
+    n_titles, untouched = 0, True
     for k, row in enumerate(rows[: min(_MOST_TITLES, len(rows) - 1)]):
         filled, below = list(filter(None, row.cells)), rows[k + 1 :]
-        if _is_plain_header(row.cells, below) and len(row.cells) >= width - 1:
-            return k if seek_header else n_titles
-        if all(map(NUMBER.fullmatch, filled)) or _recurs([c for c in filled if not is_quantity(c)], below):
+        fits = len(row.cells) >= width - 1 and not (spaced and len(row.cells) > width)
+        if fits and _is_plain_header(row.cells, below):
+            apart = untouched or _follows_gap(rows, k) or _heads_quantities(row.cells, below)
+            return k if seek_header and (apart or len(rows[0].cells) < len(row.cells)) else n_titles
+        if len(filled) > 1 and all(map(NUMBER.fullmatch, filled[:2])):
             break
+        untouched &= not _recurs([cell for cell in filled if not is_quantity(cell)], below)
+        if not untouched or all(map(NUMBER.fullmatch, filled)):
+            continue
         misfit = len(row.cells) != width and (spaced or len(row.cells) < width)
-        if _heads_quantities(row.cells, below) and len(filled) > 1 and not (misfit and spaced):
-            if not _heads_quantities(below[0].cells, below[1:]):
-                return k if seek_header and (k == n_titles or _follows_gap(rows, k)) else n_titles
-            misfit = seek_header and named_pairs(below[0].cells) != []
+        if len(filled) > 1 and not (misfit and spaced) and not _is_plain_header(below[0].cells, below[1:]):
+            if _heads_quantities(row.cells, below) and (k == n_titles or _follows_gap(rows, k)):
+                if not (misfit and _heads_quantities(below[0].cells, below[1:])):
+                    return k if seek_header else n_titles
+            elif not misfit and _has_known_words(row.cells, below):
+                return k if seek_header else n_titles
         if k == n_titles and (len(filled) == 1 or (misfit and not _could_be_short(row, below, spaced))):
             n_titles += 1
     return n_titles
@@ -125,7 +133,8 @@ def _heads_quantities(cells: list[str], below: list[Row]) -> bool:
         return False
     for k, cell in enumerate(cells):
         column = [row.cells[k] for row in below[:100] if k < len(row.cells) and row.cells != cells]
-        column = [value for value in column if not MISSING.fullmatch(value)]
+        # In the first two columns, NA is likelier a label than a gap.
+        column = [value for value in column if not MISSING.fullmatch(value) or (k < 2 and value)]
         if column and not MISSING.fullmatch(cell) and sum(map(is_quantity, column)) >= 0.8 * len(column):
             return True
     return False
@@ -143,9 +152,24 @@ def _is_header(cells: list[str], below: list[Row]) -> bool | None:
         return False
     if _heads_quantities(cells, below):
         return True
+    return _has_known_words(cells, below) or None
+
+
+def _has_known_words(cells: list[str], below: list[Row]) -> bool:
+    """Whether two cells are words that head columns, and are not labels such as `Patient 7`."""
+    known = [cell for cell in cells if cell and (names_nodes(cell) or role_of(cell))]
+    if len(known) < 2:
+        return False
     stems = {stem(cell) for row in below for cell in row.cells}
-    known = [cell for cell in cells if (names_nodes(cell) or role_of(cell)) and stem(cell) not in stems]
-    return True if len(known) >= 2 else None
+    return sum(stem(cell) not in stems for cell in known) >= 2
+
+
+def _is_evident(cells: list[str], below: list[Row]) -> bool:
+    """Whether a header is so plain that the user need not be warned."""
+    if named_pairs(cells):
+        return True
+    familiar = any(names_nodes(cell) or role_of(cell) for cell in cells)
+    return _heads_quantities(cells, below) and (familiar or _heads_quantities(cells[:2], below))
 
 
 def _all_words(rows: list[Row]) -> bool:
@@ -155,7 +179,8 @@ def _all_words(rows: list[Row]) -> bool:
 def _is_units(cells: list[str], below: list[Row]) -> bool:
     if not _heads_quantities(cells, below) or _recurs(cells, below):
         return False
-    return not cells[0] or all(cell[:1] in "([-" for cell in cells) or not _all_words(below[:1])
+    numbered = all(is_quantity(cell) for row in below for cell in row.cells[:2])
+    return not cells[0] or all(cell[:1] in "([-" for cell in cells) or (numbered and len(below) > 2)
 
 
 def _names_the_columns(first: Row, options: Options) -> bool:
@@ -163,7 +188,7 @@ def _names_the_columns(first: Row, options: Options) -> bool:
     asked = options.columns
     if isinstance(asked, str):
         asked = asked.split(",")
-    values = asked.values() if isinstance(asked, dict) else asked or ()
+    values = asked.values() if isinstance(asked, Mapping) else asked or ()
     wanted = {str(value).strip().casefold() for value in values}
     named = any(len(value) > 1 and not value.isdigit() for value in wanted)
     return named and wanted <= {cell.casefold() for cell in first.cells}

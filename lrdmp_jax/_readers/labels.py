@@ -1,16 +1,18 @@
 """Number the nodes: turn columns of labels into positions."""
 
-import re
-import unicodedata
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
-from lrdmp_jax._readers.cells import INTEGER, NUMBER, SPREADSHEET_ERROR, is_whole, shorten, texts, tidy
-
-_MOST_COMPARED = 200_000
+from lrdmp_jax._network.threads import in_chunks, sort_in_place
+from lrdmp_jax._readers.cells import (
+    INTEGER,
+    is_whole,
+    texts,
+    tidy,
+)
 
 
 class Numbered(NamedTuple):
@@ -29,7 +31,9 @@ def number_nodes(*columns: np.ndarray) -> Numbered:
     if not columns[0].size:
         return Numbered((), [np.zeros(0, np.int32) for _ in columns])
     if all(_fits_int64(column) for column in columns):
-        return _number_integers([c if c.dtype.kind == "i" else c.astype(np.int64) for c in columns])
+        return _number_integers(
+            [c if c.dtype in (np.int32, np.int64) else c.astype(np.int64) for c in columns]
+        )
     codes, distinct = _factorize(_interleave(columns))
     labels, position = _merge_spellings(distinct)
     codes = position[codes].reshape(-1, len(columns))
@@ -44,17 +48,51 @@ def _fits_int64(column: np.ndarray) -> bool:
 
 def _number_integers(columns: list[np.ndarray]) -> Numbered:
     lowest, highest = min(int(c.min()) for c in columns), max(int(c.max()) for c in columns)
+    size = columns[0].size
     # A look-up table is much faster than a sort, but one huge id must not decide its size.
-    if lowest < 0 or highest > 8 * columns[0].size + 2**16:
-        ids, codes = np.unique(np.concatenate(columns), return_inverse=True)
-        return Numbered(tuple(ids.tolist()), np.split(codes.astype(np.int32), len(columns)))
+    if lowest < 0 or highest > 8 * size + 2**16:
+        ids, codes = _sorted_ids(np.concatenate(columns, dtype=np.int64), lowest, highest)
+        return Numbered(tuple(ids.tolist()), np.split(codes, len(columns)))
     seen = np.zeros(highest + 1, bool)
-    for column in columns:
-        seen[column] = True
-    if seen[lowest:].all():
-        return Numbered(tuple(range(lowest, highest + 1)), [c.astype(np.int32) - lowest for c in columns])
+
+    def mark(part: slice) -> None:
+        for column in columns:
+            seen[column[part].astype(np.intp)] = True
+
+    in_chunks(mark, size)
     position = np.cumsum(seen, dtype=np.int32) - 1
-    return Numbered(tuple(np.flatnonzero(seen).tolist()), [position[column] for column in columns])
+    codes = np.empty((len(columns), size), np.int32)
+
+    def look_up(part: slice) -> None:
+        for column, out in zip(columns, codes, strict=True):
+            position.take(column[part], out=out[part], mode="clip")
+
+    in_chunks(look_up, size)
+    return Numbered(tuple(np.flatnonzero(seen).tolist()), list(codes))
+
+
+def _sorted_ids(cells: np.ndarray, lowest: int, highest: int) -> tuple[np.ndarray, Int[np.ndarray, " cells"]]:
+    """Do as `numpy.unique`, but sort each id with its index in one word, which is several times as fast."""
+    index_bits = cells.size.bit_length()
+    if (highest - lowest).bit_length() + index_bits > 63:
+        ids, codes = np.unique(cells, return_inverse=True)
+        return ids, codes.astype(np.int32)
+    keys = np.empty_like(cells)
+
+    def pack(part: slice) -> None:
+        keys[part] = (cells[part] - lowest) << index_bits | np.arange(part.start, part.stop)
+
+    in_chunks(pack, keys.size)
+    sort_in_place(keys)
+    rising = np.right_shift(keys, index_bits, out=cells)
+    first = np.concatenate([[True], rising[1:] != rising[:-1]])
+    ranks, codes = np.cumsum(first, dtype=np.int32), np.empty(keys.size, np.int32)
+
+    def unpack(part: slice) -> None:
+        codes[keys[part] & 2**index_bits - 1] = ranks[part] - 1
+
+    in_chunks(unpack, keys.size)
+    return rising[first] + lowest, codes
 
 
 def _interleave(columns: tuple[np.ndarray, ...]) -> np.ndarray:
@@ -91,7 +129,11 @@ def _factorize(cells: np.ndarray) -> tuple[Int[np.ndarray, " cells"], list[str]]
 
 def _merge_spellings(spellings: list[str]) -> tuple[tuple[Hashable, ...], Int[np.ndarray, " spellings"]]:
     """Return the labels, and the position of each spelling among them."""
-    names: list[Hashable] = list(spellings := list(map(tidy, spellings)))
+    if not "".join(spellings).isascii():
+        spellings = list(map(tidy, spellings))
+    if all(len(text) > 2 and text[0] == text[-1] == "'" for text in spellings):
+        spellings = [text[1:-1] for text in spellings]
+    names: list[Hashable] = list(spellings)
     if all(map(is_whole, spellings)):
         numbers = [int(text) if INTEGER.fullmatch(text) else int(float(text)) for text in spellings]
         names, labels = list(numbers), tuple[Hashable, ...](sorted(set(numbers)))
@@ -101,59 +143,3 @@ def _merge_spellings(spellings: list[str]) -> tuple[tuple[Hashable, ...], Int[np
             return labels, np.arange(len(labels), dtype=np.int32)
     position = dict(zip(labels, range(len(labels)), strict=True))
     return labels, np.fromiter(map(position.__getitem__, names), np.int32, len(names))
-
-
-def check_labels(nodes: Numbered, place: Callable[[int], str]) -> list[str]:
-    """Refuse a label that is missing, and return doubts about those that look like slips."""
-    if not nodes.labels or not isinstance(nodes.labels[0], str):
-        return []
-    labels = list(map(str, nodes.labels))
-
-    def where(label: str) -> str:
-        return place(nodes.first_row(labels.index(label)))
-
-    if "" in labels:
-        raise ValueError(
-            f"{where('')} lacks one of its two nodes: complete or remove it. If other columns hold the "
-            "nodes, give columns (--columns); if a row may list a node alone, format='adjlist'."
-        )
-    if failed := re.search(f"\0({SPREADSHEET_ERROR})\0", "\0" + "\0".join(labels) + "\0"):
-        raise ValueError(f"{where(failed[1])} has the spreadsheet error {failed[1]} for a node: correct it.")
-    if len(labels) > _MOST_COMPARED and not any(map(INTEGER.fullmatch, labels[:100])):
-        return []
-    return [*_strays(labels, where), *_lookalikes(labels, where), *_lists(labels, where)]
-
-
-def _strays(labels: list[str], where: Callable[[str], str]) -> list[str]:
-    odd = [label for label in labels if not label.isdigit() and not is_whole(label)]
-    if odd and (len(odd) <= len(labels) / 3 or all(map(NUMBER.fullmatch, odd))):
-        return [
-            f"{where(odd[0])} has the node {shorten(odd[0])!r}, no integer, so all labels are kept as text."
-        ]
-    return []
-
-
-def _lookalikes(labels: list[str], where: Callable[[str], str]) -> list[str]:
-    seen: dict[str, str] = {}
-    twins = []
-    for label in labels:
-        key = " ".join(unicodedata.normalize("NFKC", label).casefold().replace("’", "'").split())
-        key = key.strip(".,;'\"“”")
-        earlier = seen.setdefault(key.lstrip("0") if key.isdigit() else key, label)
-        if earlier != label:
-            twins.append((earlier, label))
-    if not twins:
-        return []
-    (earlier, label), more = (
-        twins[0],
-        f", as are {len(twins) - 1:,} more such pairs" if len(twins) > 1 else "",
-    )
-    return [f"{where(label)} has {label!r}, which is like {earlier!r}; they are kept as two nodes{more}."]
-
-
-def _lists(labels: list[str], where: Callable[[str], str]) -> list[str]:
-    known = set(labels)
-    for label in filter(re.compile("[,;|\n\t]").search, labels):
-        if any(part.strip() in known for part in re.split("[,;|\n\t]", label)):
-            return [f"{where(label)} has {shorten(label)!r}, which is read as one node and not as a list."]
-    return []

@@ -57,6 +57,7 @@ def find_roles(table: Table, names: list[str] | None, options: Options) -> Roles
         return roles if names is None else _with_named_extras(roles, names)
     if names is None:
         roles = _with_likely_extras(_likely_ends(columns, list(range(width)), options), columns)
+        _refuse_split_names(columns, roles)
     else:
         roles = _with_named_extras(_named_ends(columns, names, options), names)
     if options.format == "contacts" and roles.time is None:
@@ -122,7 +123,7 @@ def _named_ends(columns: list[Column], names: list[str], options: Options) -> Ro
         a, b = pairs[0]
         _refuse_wide_form(columns, names, a, b)
         if len(pairs) == 1 or "source" in names[a].casefold():
-            return Roles(a, b)
+            return Roles(a, b, guessed=names.count(names[a]) > 1)
         # `age1, age2` are named like `id1, id2`, but tell fewer rows apart.
         a, b = max(pairs, key=lambda pair: columns[pair[0]].n_links(columns[pair[1]]))
         return Roles(a, b, guessed=True)
@@ -157,6 +158,16 @@ def _refuse_wide_form(columns: list[Column], names: list[str], a: int, b: int) -
                 f"and its neighbours, give {option('format', 'adjlist')}; otherwise name two columns, "
                 f"as in {option('columns', f'{names[a]},{names[b]}')}."
             )
+
+
+def _refuse_split_names(columns: list[Column], roles: Roles) -> None:
+    """In `Mary Ann Bob Smith`, the first names match each other, and so do the second."""
+    between, after = columns[roles.source + 1 : roles.target], columns[roles.target + 1 :]
+    if any(first.kind == "text" and overlap(first, second) >= 0.25 for first in between for second in after):
+        raise ValueError(
+            "The labels seem to be split over several cells: put quotes round each, "
+            f"or say which columns to take, as in {option('columns', roles.layout())}."
+        )
 
 
 def _likely_ends(columns: list[Column], candidates: list[int], options: Options) -> Roles:

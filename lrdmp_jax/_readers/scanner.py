@@ -5,13 +5,17 @@ eight digits are turned into a number by three multiplications. Anything irregul
 give up, and the table is then read row by row, which can say what is wrong.
 """
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 import numpy as np
 from jaxtyping import Int, UInt8, UInt64
 
+from lrdmp_jax._network.threads import side_by_side
 from lrdmp_jax._readers.cells import Table
 from lrdmp_jax._readers.options import SPACES
 
-_BLOCK = 2**18
+_BLOCK = 2**19
 _MOST_COLUMNS = 64
 _LONGEST_CELL = 128
 _NEWLINE, _QUOTE, _SPACE, _TAB = b'\n" \t'
@@ -19,34 +23,48 @@ _ZEROS = np.uint64(0x3030303030303030)
 _FIRST_BYTES = np.array([256**length - 1 for length in range(9)], np.uint64)
 
 _Offsets = Int[np.ndarray, "..."]
+_Words = UInt64[np.ndarray, " words"]
 
 
 def scan(data: bytes, start: int, first_line: int, delimiter: str, width: int) -> Table | None:
     """Read the text from `start` on, if every line that is not blank has `width` cells."""
     if width > _MOST_COLUMNS:
         return None
-    pieces: list[list[np.ndarray]] = [[] for _ in range(width)]
-    lines = []
-    while start < len(data):
-        stop = data.find(b"\n", start + _BLOCK) + 1 or len(data)
-        block = data[start:stop]
-        block += b"" if block.endswith(b"\n") else b"\n"
-        padded = np.frombuffer(block + bytes(_LONGEST_CELL + 8), np.uint8)
-        found = _cells(padded[: len(block)], delimiter, width)
-        if found is None:
+    bounds = [start]
+    while bounds[-1] < len(data):
+        bounds.append(data.find(b"\n", bounds[-1] + _BLOCK) + 1 or len(data))
+    blocks = side_by_side(
+        lambda span: _scan_block(data[slice(*span)], delimiter, width), list(pairwise(bounds))
+    )
+    pieces = []
+    for block in blocks:
+        if block is None:
             return None
-        starts, lengths, rows, n_lines = found
-        if b'"' in block and not _unquote(padded, starts, lengths, block.count(b'"')):
-            return None
+        columns, rows, n_lines = block
         if rows.size:
-            if lengths.max() > _LONGEST_CELL:
-                return None
-            words = np.ndarray(padded.size - 7, "<u8", padded.data, strides=(1,))
-            for piece, column in zip(pieces, _columns(words, starts, lengths), strict=True):
-                piece.append(column)
-            lines.append(rows + first_line)
-        start, first_line = stop, first_line + n_lines
-    return Table([_join(piece) for piece in pieces], np.concatenate(lines)) if lines else None
+            rows += first_line
+            pieces.append([*columns, rows])
+        first_line += n_lines
+    if not pieces:
+        return None
+    *columns, lines = side_by_side(_join, list(zip(*pieces, strict=True)))
+    return Table(columns, lines)
+
+
+def _scan_block(block: bytes, delimiter: str, width: int) -> tuple[list[np.ndarray], _Offsets, int] | None:
+    """Return the columns, the line of each row, and the number of lines."""
+    block += b"" if block.endswith(b"\n") else b"\n"
+    padded = np.frombuffer(block + bytes(_LONGEST_CELL + 8), np.uint8)
+    found = _cells(padded[: len(block)], delimiter, width)
+    if found is None:
+        return None
+    starts, lengths, rows, n_lines = found
+    if b'"' in block and not _unquote(padded, starts, lengths, block.count(b'"')):
+        return None
+    if lengths.max(initial=0) > _LONGEST_CELL:
+        return None
+    words = np.ndarray(padded.size - 7, "<u8", padded.data, strides=(1,))
+    return _columns(words, starts, lengths) if rows.size else [], rows, n_lines
 
 
 def _cells(
@@ -85,23 +103,20 @@ def _unquote(text: UInt8[np.ndarray, " bytes"], starts: _Offsets, lengths: _Offs
     return bool(2 * np.count_nonzero(quoted) == n_quotes)
 
 
-def _columns(words: UInt64[np.ndarray, " bytes"], starts: _Offsets, lengths: _Offsets) -> list[np.ndarray]:
-    together = _integers(words, starts.ravel(), lengths.ravel())
-    if together is not None:
-        return list(together.reshape(starts.shape).T)
+def _columns(words: _Words, starts: _Offsets, lengths: _Offsets) -> list[np.ndarray]:
     columns = []
-    for start, length in zip(starts.T.copy(), lengths.T.copy(), strict=True):
-        numbers = _integers(words, start, length)
-        columns.append(_strings(words, start, length) if numbers is None else numbers)
+    for start, length in zip(starts.T, np.ascontiguousarray(lengths.T), strict=True):
+        first = words[start]
+        numbers = _integers(words, first, start, length)
+        columns.append(_strings(words, first, start, length) if numbers is None else numbers)
     return columns
 
 
-def _integers(words: UInt64[np.ndarray, " bytes"], starts: _Offsets, lengths: _Offsets) -> np.ndarray | None:
+def _integers(words: _Words, first: _Words, starts: _Offsets, lengths: _Offsets) -> np.ndarray | None:
     """Parse cells that are all digits, at most 16, and that no leading zero marks as text."""
     longest = lengths.max()
-    if longest > 16 or lengths.min() == 0 or not 0x30 <= int(words[starts[0]]) & 0xFF <= 0x39:
+    if longest > 16 or lengths.min() == 0 or not first[:1].tobytes()[: lengths[0]].isdigit():
         return None
-    first = words[starts]
     if ((first.astype(np.uint8) == ord("0")) & (lengths > 1)).any():
         return None
     if longest <= 8:
@@ -112,9 +127,9 @@ def _integers(words: UInt64[np.ndarray, " bytes"], starts: _Offsets, lengths: _O
     return None if high is None or low is None else (high * 10**8 + low).view(np.int64)
 
 
-def _eight_digits(word: UInt64[np.ndarray, " cells"], lengths: _Offsets) -> np.ndarray | None:
-    """Turn the first bytes of each word into a number, in place, by adding neighbours in pairs."""
-    word ^= _ZEROS
+def _eight_digits(word: _Words, lengths: _Offsets) -> np.ndarray | None:
+    """Turn the first bytes of each word into a number, by adding neighbours in pairs."""
+    word = word ^ _ZEROS
     word <<= (64 - 8 * lengths).view(np.uint64)
     if word.view(np.uint8).max() > 9:
         return None
@@ -128,13 +143,14 @@ def _eight_digits(word: UInt64[np.ndarray, " cells"], lengths: _Offsets) -> np.n
     return word
 
 
-def _strings(words: UInt64[np.ndarray, " bytes"], starts: _Offsets, lengths: _Offsets) -> np.ndarray:
-    offsets = range(0, max(lengths.max(), 1), 8)
-    parts = [words[starts + offset] & _FIRST_BYTES[np.clip(lengths - offset, 0, 8)] for offset in offsets]
+def _strings(words: _Words, first: _Words, starts: _Offsets, lengths: _Offsets) -> np.ndarray:
+    parts = [first, *(words[starts + offset] for offset in range(8, lengths.max(), 8))]
+    for k, part in enumerate(parts):
+        part &= _FIRST_BYTES.take(lengths - 8 * k, mode="clip")
     return np.stack(parts, axis=1).view(f"S{8 * len(parts)}").ravel()
 
 
-def _join(pieces: list[np.ndarray]) -> np.ndarray:
+def _join(pieces: Sequence[np.ndarray]) -> np.ndarray:
     if any(piece.dtype.kind == "S" for piece in pieces):
         pieces = [piece if piece.dtype.kind == "S" else piece.astype("S16") for piece in pieces]
     return np.concatenate(pieces)

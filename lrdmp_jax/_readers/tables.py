@@ -1,17 +1,16 @@
 """Tell apart the three things that a grid of cells can be, and read it."""
 
 from lrdmp_jax._network.records import Records
-from lrdmp_jax._readers.adjacency import (
-    WIDEST_EDGE_LIST,
-    find_square,
-    looks_like_lists,
-    read_lists,
-    read_square,
-)
+from lrdmp_jax._readers.adjacency_list import looks_like_lists, read_lists
 from lrdmp_jax._readers.cells import NUMBER
 from lrdmp_jax._readers.conventions import is_konect
 from lrdmp_jax._readers.edge_list import read_edge_list
 from lrdmp_jax._readers.grid import Grid, usual_width
+from lrdmp_jax._readers.matrix import (
+    WIDEST_EDGE_LIST,
+    find_square,
+    read_square,
+)
 from lrdmp_jax._readers.options import Options, option
 
 
@@ -46,13 +45,18 @@ def _read(grid: Grid, options: Options) -> Records:
 
 
 def _resembles_matrix(grid: Grid) -> bool:
-    """Numbers in which zeros abound, or zeros and ones alone, are no list of edges."""
+    """Numbers under the rows' own labels, or among which zeros abound, are no list of edges."""
     rows = [row.cells for row in grid.head[1:50]]
     if len(rows) < 2 or usual_width(grid.head) < 3:
         return False
     entries = [cell for cells in rows for cell in cells[1:50]]
     if not all(NUMBER.fullmatch(cell) or not cell for cell in entries):
         return False
+    top = grid.head[0].cells
+    if len(set(top[1:]) & {cells[0] for cells in rows if not NUMBER.fullmatch(cells[0])}) > max(
+        len(rows) / 2, 1
+    ):
+        return True
     zeros = [sum(not cell.strip("0.e+") for cell in cells[:50]) for cells in rows]
     if len(rows[0]) <= WIDEST_EDGE_LIST:
         return {cell for row in grid.head[1:] for cell in row.cells} == {"0", "1"}
@@ -64,7 +68,7 @@ def _not_square(grid: Grid) -> str:
     width = usual_width(grid.head)
     odd = next((row for row in grid.head[1:] if len(row.cells) != width), None)
     problem = (
-        f"it has {width} columns and {sum(1 for _ in grid.rows())} rows, or their labels differ"
+        f"its {width} columns do not match its {sum(1 for _ in grid.rows())} rows, in number or in labels"
         if odd is None
         else f"{grid.unit.lower()} {odd.line} has {len(odd.cells)} cells where the others have {width}"
     )

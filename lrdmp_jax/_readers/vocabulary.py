@@ -15,6 +15,7 @@ _END_MARKS = [("1", "2"), ("a", "b"), ("i", "j"), ("u", "v"), ("x", "y"), ("0", 
 _NODE_WORDS = re.compile(
     "node|vertex|id|name|label|person|people|individual|participant|respondent|contact|friend|partner|user"
     "|actor|author|student|patient|case|member|employee|character|neighbou?r|who|whom|with|gene|protein"
+    "|staff|nurse|doctor|teacher|pupil|host|animal|visitor|resident|subject|infected|exposed|met"
     "|nom|nombre|personne|persona|kontakt|knoten"
 )
 _WEIGHT = re.compile("w|wt|weights?|edge weight|gewicht|poids|peso")
@@ -22,7 +23,9 @@ _TIME = re.compile(
     r"t|ts|(contact |start |unix )?(time ?(stamp|step)?|date ?(time)?)( s| utc)?|day|zeit|datum"
 )
 _ROW_NUMBER = re.compile(r"|unnamed \d+|index|row|no|nr|id|edge|edge id|key")
-_QUANTITY = re.compile("count|duration|minutes|seconds|hours|frequency|strength|value|score|rating|type")
+_QUANTITY = re.compile(
+    "count|duration|minutes|seconds|hours|frequency|strength|value|score|rating|type|notes?"
+)
 
 
 def words(name: str) -> list[str]:
@@ -34,15 +37,16 @@ def words(name: str) -> list[str]:
 def named_pairs(names: list[str]) -> list[tuple[int, int]]:
     """The pairs of columns named like an edge's two ends, `source` and `target` first."""
     parts = [words(name) for name in names[:64]]
-    pairs = [pair for pair in permutations(range(len(parts)), 2) if parts[pair[0]] and parts[pair[1]]]
+    joined = list(map("".join, parts))
+    pairs = [pair for pair in permutations(range(len(parts)), 2) if joined[pair[0]][:1].isalpha()]
     ranked = []
     for a, b in pairs:
-        first, second = "".join(parts[a]), "".join(parts[b])
+        first, second = joined[a], joined[b]
         for rank, (one, other) in enumerate(_END_WORDS):
             affixed = first.startswith(one) or first.endswith(one)
             if affixed and first.replace(one, other, 1) == second:
                 ranked.append((first != one, rank, a, b))
-        if first[:1].isalpha() and any(
+        if any(
             first.endswith(one) and first.removesuffix(one) + other == second for one, other in _END_MARKS
         ):
             ranked.append((len(first) > 1, len(_END_WORDS), a, b))

@@ -1,4 +1,4 @@
-"""Adjacency lists and adjacency matrices."""
+"""Adjacency matrices, bare or with labels along their sides."""
 
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -7,12 +7,12 @@ import numpy as np
 
 from lrdmp_jax._network.records import Records, count, object_array
 from lrdmp_jax._network.values import as_number
-from lrdmp_jax._readers.cells import MISSING, NUMBER, SAMPLE, Row, is_whole, tidy
+from lrdmp_jax._readers.cells import MISSING, NUMBER, SAMPLE, TOTAL, Row, is_whole, tidy
 from lrdmp_jax._readers.grid import Grid
-from lrdmp_jax._readers.header import count_titles, find_top, skipped_titles
-from lrdmp_jax._readers.labels import check_labels, number_nodes
+from lrdmp_jax._readers.header import skipped_titles
+from lrdmp_jax._readers.labels import number_nodes
 from lrdmp_jax._readers.options import Options, option
-from lrdmp_jax._readers.vocabulary import named_pairs, names_nodes
+from lrdmp_jax._readers.vocabulary import named_pairs
 
 # An edge list with a weight and a time is this wide, so a square no larger could be either.
 WIDEST_EDGE_LIST = 4
@@ -24,66 +24,7 @@ class Square(NamedTuple):
     rows: list[Row]
     row_labels: list[str] | None
     column_labels: list[str] | None
-    n_titles: int
-
-
-def looks_like_lists(grid: Grid) -> bool:
-    """Whether each row is a different node followed by its neighbours."""
-    if len(grid.head) > 1 and all(row.cells[0].endswith(":") for row in grid.head):
-        return True
-    widths = {len(row.cells) for row in grid.head}
-    if widths <= {2} or len({row.cells[0] for row in grid.head}) < len(grid.head):
-        return False
-    lists = {cells[0]: cells[1:] for _, cells in grid.head}
-    if any(len(set(others)) < len(others) or "" in others for others in lists.values()):
-        return False
-    if len(grid.head) == SAMPLE:
-        if len(widths) == 1 and any(
-            a not in lists.get(b, [a]) for a, others in lists.items() for b in others
-        ):
-            return False
-        rows = list(grid.rows())
-        lists = {cells[0]: cells[1:] for _, cells in rows}
-        if len(lists) < len(rows):
-            return False
-    neighbours = set().union(*lists.values())
-    if len(widths) == 1:
-        return bool(neighbours) and all(a in lists.get(b, ()) for a, others in lists.items() for b in others)
-    many_lengths = len(widths - {1}) > 2 and all(map(str.isdigit, neighbours | set(lists)))
-    return many_lengths or neighbours <= set(lists)
-
-
-def read_lists(grid: Grid, options: Options) -> Records:
-    """Read an adjacency list, such as `1 2 3` or `Ann: Bob, Cy`."""
-    start, doubts = 0, []
-    if options.header or (options.header is None and _has_list_header(grid)):
-        top = find_top(grid, options)
-        start, doubts = top.start, top.doubts + top.notes
-    rows = list(grid.rows())[start:]
-    if rows and all(":" in row.cells[0] or row.cells[1:2] == [":"] for row in rows):
-        rows = [Row(line, [*map(str.strip, cells[0].split(":", 1)), *cells[1:]]) for line, cells in rows]
-    rows = [
-        Row(line, cells[:1] + [cell for cell in cells[1:] if cell not in ("", ":")]) for line, cells in rows
-    ]
-    widths = np.array([len(row.cells) for row in rows], int)
-    row_of = np.repeat(np.arange(len(rows)), widths)
-    nodes = number_nodes(object_array([cell for row in rows for cell in row.cells]))
-    doubts += check_labels(nodes, lambda cell: f"{grid.unit} {rows[row_of[cell]].line}")
-    owner = (np.cumsum(widths) - widths)[row_of]
-    listed = owner != np.arange(owner.size)
-    [positions] = nodes.positions
-    note = f"Read an adjacency list of {count(len(rows), 'row')}."
-    return Records(
-        nodes.labels, positions[owner[listed]], positions[listed], notes=(note,), doubts=tuple(doubts)
-    )
-
-
-def _has_list_header(grid: Grid) -> bool:
-    start = count_titles(grid.head, grid.spaced) if not grid.spaced else 0
-    first, below = grid.head[start].cells, grid.head[start + 1 :]
-    if len(first) < 2 or not set(first).isdisjoint(cell for row in below for cell in row.cells):
-        return False
-    return bool(named_pairs(first)) or sum(map(names_nodes, first)) > 1
+    doubts: list[str]
 
 
 def find_square(grid: Grid, options: Options) -> Square | None:
@@ -94,8 +35,11 @@ def find_square(grid: Grid, options: Options) -> Square | None:
             return None
         rows = list(grid.rows())
     for n_titles in range(min(len(rows), 10)):
-        square = _as_square(rows[n_titles:], n_titles, options)
+        table = _without_totals(rows[n_titles:])
+        square = _as_square(table, skipped_titles(grid, n_titles), options)
         if square is not None:
+            if table != rows[n_titles:]:
+                square.doubts.append("Skipped the totals beside the matrix.")
             return square
         title = list(filter(None, rows[n_titles].cells))
         if len(title) > 1 and (not grid.spaced or all(map(NUMBER.fullmatch, title))):
@@ -103,7 +47,16 @@ def find_square(grid: Grid, options: Options) -> Square | None:
     return None
 
 
-def _as_square(rows: list[Row], n_titles: int, options: Options) -> Square | None:
+def _without_totals(rows: list[Row]) -> list[Row]:
+    if len(rows) > 3 and TOTAL.fullmatch(next(filter(None, rows[-1].cells))):
+        rows = rows[:-1]
+    top = rows[0].cells
+    if len(top) > 3 and TOTAL.fullmatch(top[-1]):
+        return [Row(line, cells[: len(top) - 1]) for line, cells in rows]
+    return rows
+
+
+def _as_square(rows: list[Row], doubts: list[str], options: Options) -> Square | None:
     top, below = rows[0].cells, rows[1:]
     indent = min(next(k for k, cell in enumerate(row.cells) if cell) for row in below or rows)
     sides = [tidy(row.cells[indent]) for row in below]
@@ -116,15 +69,15 @@ def _as_square(rows: list[Row], n_titles: int, options: Options) -> Square | Non
             if _mostly_numbers(body) and (
                 len(top) > len(below) or max(len(r.cells) for r in body) == len(body)
             ):
-                return Square(body, sides, sides if set(tops) != set(sides) else tops, n_titles)
+                return Square(body, sides, sides if set(tops) != set(sides) else tops, doubts)
     if _is_full(rows):
-        return Square(rows, None, None, n_titles)
+        return Square(rows, None, None, doubts)
     if _is_full(below) and len(top) == len(below) and len(set(top)) == len(top):
-        return Square(below, top, top, n_titles) if options.header is not False else None
+        return Square(below, top, top, doubts) if options.header is not False else None
     body = [Row(line, cells[1:]) for line, cells in rows]
     sides = [row.cells[0] for row in rows]
     if _is_full(body) and len(set(sides)) == len(sides) > 2 and not any(map(NUMBER.fullmatch, sides)):
-        return Square(body, sides, sides, n_titles)
+        return Square(body, sides, sides, doubts)
     return None
 
 
@@ -154,8 +107,10 @@ def is_matrix(values: np.ndarray) -> bool:
 def read_square(square: Square, grid: Grid, options: Options) -> Records | None:
     """Read a matrix; `None` if it is small and likelier to be an edge list."""
     size = len(square.rows)
-    doubts = skipped_titles(grid, square.n_titles)
-    if options.format is None and size <= WIDEST_EDGE_LIST and square.rows[0] in grid.head:
+    doubts = square.doubts
+    # Labels down the side settle it, unless they are the numbers that pandas gives to any table.
+    numbered = square.row_labels == [str(k) for k in range(size)] and _is_full(square.rows)
+    if options.format is None and size <= WIDEST_EDGE_LIST and (square.rows[0] in grid.head or numbered):
         cells = [row.cells for row in square.rows]
         values = np.array([[as_number(cell) for cell in row] for row in cells])
         named = square.column_labels is not None and named_pairs(square.column_labels)
