@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from lrdmp_jax._simulation.process import Process
+from lrdmp_jax._simulation.process import Leg, Process
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -43,14 +43,15 @@ class Chain:
         )
         self._held: dict[int, tuple[csr_array, Vector, float]] = {}
 
-    def check_work(self, legs: Sequence[tuple[int, float]]) -> None:
-        """Refuse to cross these periods, for these durations, if that would take hours."""
+    def check_work(self, legs: Sequence[Leg]) -> None:
+        """Refuse to cover these legs if that would take hours."""
         process, steps = self._process, 0.0
-        contact = process.induced.sum(axis=1).max() * process.infectivity.max()
-        for period, duration in legs:
+        for period, duration, _, _ in legs:
             with np.errstate(over="ignore"):
                 highest = (
-                    contact * np.broadcast_to(process.beta.during(period), process.senders.shape).sum() / 2
+                    process.highest_factor
+                    * np.broadcast_to(process.beta.during(period), process.senders.shape).sum()
+                    / 2
                 )
                 highest += sum(rate.during(period).mean() * self._n_nodes for _, rate in process.spontaneous)
                 steps += highest * duration if duration else 0.0

@@ -6,21 +6,23 @@ import numpy as np
 from jaxtyping import Float, UInt
 
 from lrdmp_jax._simulation.compiled import inlined, uniform
-from lrdmp_jax._simulation.tables import IDLE, PUSH, Tables
+from lrdmp_jax._simulation.grouping import IDLE
+from lrdmp_jax._simulation.tables import PULL, PUSH, Tables
 
 PHANTOM = -1  # The target of a proposal that changes nothing.
 _CACHE_LINES = 128
 
 
 class State(NamedTuple):
-    """Each node's compartment, and each group's members, which fill `members` from `first_member` on."""
+    """Each proposer's compartment, and each group's members, which fill `members` from `first_member` on."""
 
-    compartment: UInt[np.ndarray, " nodes"]
+    compartment: UInt[np.ndarray, " proposers"]
     members: UInt[np.ndarray, " slots"]
-    slot: UInt[np.ndarray, " nodes"]
+    slot: UInt[np.ndarray, " proposers"]
     size: UInt[np.ndarray, " groups"]
     rate_sums: Float[np.ndarray, " groups"]
     stream: UInt[np.ndarray, " 4"]
+    batch: UInt[np.ndarray, " firings"]
 
 
 def private_zeros(shape: int | tuple[int, ...], dtype: Any) -> np.ndarray:
@@ -31,14 +33,15 @@ def private_zeros(shape: int | tuple[int, ...], dtype: Any) -> np.ndarray:
 
 def new_state(tables: Tables) -> State:
     """A state with every node in the first compartment and every group empty."""
-    n_nodes, n_groups = tables.group.shape[1], tables.bound.shape[2]
+    n_proposers, n_groups = tables.group.shape[1], tables.bound.shape[2]
     return State(
-        compartment=private_zeros(n_nodes, np.uint16),
+        compartment=private_zeros(n_proposers, np.uint16),
         members=private_zeros(int(tables.first_member.max()), np.uint32),
-        slot=private_zeros(n_nodes, np.uint32),
+        slot=private_zeros(n_proposers, np.uint32),
         size=private_zeros(n_groups, np.uint32),
         rate_sums=private_zeros(n_groups, float),
         stream=private_zeros(4, np.uint64),
+        batch=private_zeros(256, np.uint64),
     )
 
 
@@ -72,11 +75,34 @@ def lift(tables: Tables, state: State, side: int, node: int) -> None:
 
 
 @inlined
+def can_transmit(tables: Tables, state: State, arc: int) -> int:
+    """1 if a fast arc leads from an infectious node to a susceptible one, and else 0."""
+    sending, receiving = (
+        state.compartment[tables.fast_ends[arc, 0]],
+        state.compartment[tables.fast_ends[arc, 1]],
+    )
+    return np.uint16((tables.eagerness[PUSH, sending] > 0) & (tables.eagerness[PULL, receiving] > 0))
+
+
+@inlined
+def update_fast_arcs(tables: Tables, state: State, side: int, node: int) -> None:
+    """Switch a node's fast arcs on or off after it has moved."""
+    if len(tables.fast_arcs) == 0:
+        return
+    for position in range(tables.first_fast[node], tables.first_fast[node + np.uint32(1)]):
+        arc = tables.fast_arcs[position]
+        proposer, active = np.uint32(len(tables.first_fast) - 1 + arc), can_transmit(tables, state, arc)
+        if state.compartment[proposer] != active:
+            lift(tables, state, side, proposer)
+            place(tables, state, side, proposer, active)
+
+
+@inlined
 def sum_rates(tables: Tables, state: State, period: int, side: int) -> float:
     """The total rate of proposals. Summing afresh from whole counts lets no rounding error build up."""
-    total = 0.0
-    for group in range(1, tables.n_groups[side]):
-        total += state.size[group] * tables.bound[period, side, group]
+    total, bounds = 0.0, tables.bound[period, side]
+    for group in range(np.uint64(1), tables.n_groups[side]):
+        total += state.size[group] * bounds[group]
         state.rate_sums[group] = total
     return total
 
@@ -89,9 +115,11 @@ def propose(tables: Tables, state: State, period: int, side: int, total: float) 
     choice hands on the point's position within the interval that it fell into.
     """
     point = uniform(state.stream) * total
-    group = np.uint64(1)
-    for other in range(1, tables.n_groups[side] - 1):
-        group += np.uint64(point >= state.rate_sums[other])
+    group, choices = np.uint64(1), tables.n_groups[side] - np.uint64(1)
+    while choices > 1:
+        half = choices >> np.uint64(1)
+        group += half * np.uint64(point >= state.rate_sums[group + half - np.uint64(1)])
+        choices -= half
     bound = tables.bound[period, side, group]
     point -= state.rate_sums[group - np.uint64(1)]
     rank = np.uint32(point / bound)
@@ -99,8 +127,12 @@ def propose(tables: Tables, state: State, period: int, side: int, total: float) 
         return np.uint32(0), PHANTOM
     point = max(point - rank * bound, 0.0)
     node = state.members[tables.first_member[side, group] + rank]
-    own = state.compartment[node]
+    if node >= len(tables.first_fast) - 1:
+        fast = np.uint64(node - len(tables.first_fast) + 1)
+        point /= tables.fast_beta[tables.beta_row[period], fast]
+        return _contact(tables, state, tables.fast_ends[fast, 0], tables.fast_ends[fast, 1], point)
 
+    own = state.compartment[node]
     for move in range(tables.first_move[own], tables.first_move[own + np.uint16(1)]):
         rate = tables.rates[tables.rate_at[period, move] + tables.per_node[move] * node]
         if point < rate:
@@ -113,11 +145,17 @@ def propose(tables: Tables, state: State, period: int, side: int, total: float) 
         return node, PHANTOM
     neighbour = tables.neighbour[side, arc]
     sender, receiver = (node, neighbour) if side == PUSH else (neighbour, node)
+    return _contact(tables, state, sender, receiver, fraction * eagerness)
+
+
+@inlined
+def _contact(tables: Tables, state: State, sender: int, receiver: int, point: float) -> tuple[int, int]:
+    """The outcome of a contact, at this point of the factor on beta."""
     infectivity, source = tables.infectivity[state.compartment[sender]], state.compartment[receiver]
     for target in range(len(tables.infectivity)):
-        if fraction * eagerness < infectivity * tables.induced_sums[source, target]:
+        if point < infectivity * tables.induced_sums[source, target]:
             return receiver, target
-    return node, PHANTOM
+    return receiver, PHANTOM
 
 
 @inlined
@@ -143,45 +181,3 @@ def _pick_arc(tables: Tables, period: int, side: int, node: int, point: float) -
         return first, -1.0
     before = tables.beta_sums[row, side, low - np.uint64(1)] if low > first else 0.0
     return low, (point - before) / (tables.beta_sums[row, side, low] - before)
-
-
-@inlined
-def cheaper_side(tables: Tables, state: State, period: int, side: int, total: float) -> int:
-    """Change sides if the other would propose clearly less often. This visits every node."""
-    other, other_total = side ^ np.uint64(1), 0.0
-    for node in range(len(state.compartment)):
-        other_total += tables.bound[period, other, tables.group[other, node, state.compartment[node]]]
-    if other_total > 0.8 * total:
-        return side
-    empty_groups(state)
-    for node in range(len(state.compartment)):
-        place(tables, state, other, np.uint32(node), state.compartment[node])
-    return other
-
-
-@inlined
-def survey(tables: Tables, state: State, period: int) -> tuple[float, int, int]:
-    """The total rate of real events, and one drawn from them. This visits every node and arc."""
-    total, chosen, chosen_target = 0.0, 0, PHANTOM
-    for node in range(len(state.compartment)):
-        own = state.compartment[node]
-        force, before = 0.0, 0.0
-        for arc in range(tables.first_arc[1, node], tables.first_arc[1, node + 1]):
-            beta = tables.beta[period]
-            if len(tables.beta_sums):
-                beta = tables.beta_sums[tables.beta_row[period], 1, arc] - before
-                before = tables.beta_sums[tables.beta_row[period], 1, arc]
-            force += beta * tables.infectivity[state.compartment[tables.neighbour[1, arc]]]
-        before = 0.0
-        for target in range(len(tables.infectivity)):
-            rate = force * (tables.induced_sums[own, target] - before)
-            before = tables.induced_sums[own, target]
-            for move in range(tables.first_move[own], tables.first_move[own + 1]):
-                if tables.move_target[move] == target:
-                    rate += tables.rates[
-                        tables.rate_at[period, move] + tables.per_node[move] * np.uint32(node)
-                    ]
-            total += rate
-            if rate > 0 and uniform(state.stream) * total <= rate:
-                chosen, chosen_target = node, target
-    return total, np.uint32(chosen), chosen_target

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -13,7 +13,7 @@ from lrdmp_jax._inputs import host_graph
 from lrdmp_jax._models import Model
 from lrdmp_jax._results import Trajectory
 from lrdmp_jax._simulation.chain import Chain, by_node
-from lrdmp_jax._simulation.process import Process, describe_process
+from lrdmp_jax._simulation.process import Leg, Process, describe_process
 
 _MOST_STATES = 2**21
 _MOST_STORED = 2**28  # Numbers kept for `survivors`: 2 GiB.
@@ -27,14 +27,6 @@ class ExactSolution(Trajectory):
     """
 
     alive: Float[np.ndarray, " times"]
-
-
-class _Leg(NamedTuple):
-    """A stretch of time within one period, and the output time at which it ends, if any."""
-
-    period: int
-    duration: float
-    look: int | None
 
 
 def solve_exact(
@@ -68,8 +60,8 @@ def solve_exact(
     process = describe_process(host_graph(graph), model, p0, ts, initial)
     _check_size(process, survivors)
     n_nodes, n_compartments = process.start.shape
-    chain, legs = Chain(process), _legs(process)
-    chain.check_work([(leg.period, leg.duration) for leg in legs])
+    chain, legs = Chain(process), process.legs()
+    chain.check_work(legs)
     is_alive = reduce(np.logical_or.outer, [process.carrying] * n_nodes).ravel()
     outlooks = _outlooks(chain, legs, is_alive) if survivors else None
 
@@ -77,7 +69,7 @@ def solve_exact(
     marginals, alive = np.zeros((n_compartments, len(process.ts), n_nodes)), np.zeros(len(process.ts))
     for leg in legs:
         distribution = chain.evolve(distribution, leg.period, leg.duration)
-        if leg.look is None:
+        if not leg.arrives:
             continue
         weights = distribution if outlooks is None else distribution * outlooks[leg.look]
         if not weights.sum() > np.finfo(float).tiny:
@@ -108,24 +100,13 @@ def _check_size(process: Process, survivors: bool) -> None:
         )
 
 
-def _legs(process: Process) -> list[_Leg]:
-    legs, now, period = [], process.ts[0], 0
-    for look, time in enumerate(process.ts):
-        while process.ends[period] < time:
-            legs.append(_Leg(period, process.ends[period] - now, None))
-            now, period = process.ends[period], period + 1
-        legs.append(_Leg(period, time - now, look))
-        now = time
-    return legs
-
-
 def _outlooks(
-    chain: Chain, legs: list[_Leg], is_alive: Bool[np.ndarray, " states"]
+    chain: Chain, legs: list[Leg], is_alive: Bool[np.ndarray, " states"]
 ) -> dict[int, Float[np.ndarray, " states"]]:
     """For each output time, the probability of being alive at the last, from each state."""
     outlooks, outlook = {}, is_alive.astype(float)
     for leg in reversed(legs):
-        if leg.look is not None:
+        if leg.arrives:
             outlooks[leg.look] = outlook
         outlook = chain.evolve(outlook, leg.period, leg.duration, backward=True)
     return outlooks

@@ -109,7 +109,9 @@ def _without_spikes(chi: Points, errors: Points) -> tuple[Points, Points]:
     A long-lived cluster that happens to die during one measurement makes a spike, which is no peak.
     """
     smooth = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(chi, 1, "edge"), 3), axis=1)
-    smooth[[0, -1]] = np.minimum(chi[[0, -1]], np.maximum(smooth[[1, -2]], 2 * smooth[[1, -2]] - smooth[[2, -3]]))
+    smooth[[0, -1]] = np.minimum(
+        chi[[0, -1]], np.maximum(smooth[[1, -2]], 2 * smooth[[1, -2]] - smooth[[2, -3]])
+    )
     scatter = 2 * np.sort(np.abs(chi - smooth))[:-1].mean()
     return smooth, np.maximum(np.minimum(errors, 2 * np.median(errors)), scatter)
 

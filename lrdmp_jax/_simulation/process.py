@@ -23,6 +23,15 @@ class Levels(NamedTuple):
         return self.values[self.row[period]]
 
 
+class Leg(NamedTuple):
+    """A stretch of time in which no rate changes. It leads up to output time `look`, and may reach it."""
+
+    period: int
+    duration: float
+    look: int
+    arrives: bool
+
+
 class Process(NamedTuple):
     """An epidemic over periods in which no rate changes. Period `p` lasts until `ends[p]`.
 
@@ -42,6 +51,29 @@ class Process(NamedTuple):
     induced: Float[np.ndarray, "compartments compartments"]
     infectivity: Float[np.ndarray, " compartments"]
     carrying: Bool[np.ndarray, " compartments"]
+
+    @property
+    def highest_factor(self) -> float:
+        """The most by which compartments multiply an arc's beta."""
+        return float(self.infectivity.max() * self.induced.sum(axis=1).max())
+
+    def legs(self) -> list[Leg]:
+        """Cut time at every jump and every output time."""
+        legs, now, period = [], self.ts[0], 0
+        for look, time in enumerate(self.ts):
+            while self.ends[period] < time:
+                legs.append(Leg(period, self.ends[period] - now, look, False))
+                now, period = self.ends[period], period + 1
+            legs.append(Leg(period, time - now, look, True))
+            now = time
+        return legs
+
+    def along(self, arcs: Bool[np.ndarray, " arcs"]) -> "Process":
+        """The same process on some of the arcs."""
+        beta = self.beta
+        if beta.values.shape[1] != 1:
+            beta = beta._replace(values=beta.values[:, arcs])
+        return self._replace(senders=self.senders[arcs], receivers=self.receivers[arcs], beta=beta)
 
     def trajectory_fields(self, marginals: Float[np.ndarray, "compartments times nodes"]) -> dict[str, Any]:
         """The fields of the `Trajectory` that holds these marginals."""
@@ -71,11 +103,6 @@ def describe_process(
     jumps = jumps[(jumps > times[0]) & (jumps < times[-1])]
     levels = {name: _levels(rate, np.append(times[0], jumps)) for name, rate in model.rates.items()}
 
-    real = host.senders != host.receivers
-    beta = levels["beta"]
-    if beta.values.shape[1] != 1:
-        beta = beta._replace(values=beta.values[:, real])
-
     size = len(model.compartments)
     start = np.zeros((host.n_nodes, size))
     for position, share in start_shares(model, p0, initial, host.n_nodes, host.network).items():
@@ -88,20 +115,21 @@ def describe_process(
     for name, factor in model.infectivity.items():
         infectivity[model.compartments.index(name)] = float(factor)
     spontaneous = [(move, levels[move.name]) for move in model.spontaneous]
-    return Process(
+    process = Process(
         model=model,
         labels=host.labels,
-        senders=host.senders[real],
-        receivers=host.receivers[real],
+        senders=host.senders,
+        receivers=host.receivers,
         start=start / start.sum(axis=1, keepdims=True),
         ts=times,
         ends=np.append(jumps, times[-1]),
-        beta=beta,
+        beta=levels["beta"],
         spontaneous=spontaneous,
         induced=induced,
         infectivity=infectivity,
         carrying=_carrying(model, [move for move, rate in spontaneous if rate.values.any()]),
     )
+    return process.along(host.senders != host.receivers)
 
 
 def _check_piecewise_constant(name: str, rate: Rate) -> None:

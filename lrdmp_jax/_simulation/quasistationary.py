@@ -29,6 +29,7 @@ _HISTORY_NODES = 2**25
 # grows long beside any time over which the epidemic is correlated.
 _HISTORY_SPAN = 0.2
 _FIRST_MEMORY = 5.0  # In recovery times. No earlier state enters the history.
+_SHORTEST_GAP = 0.25
 
 
 class Measurement(NamedTuple):
@@ -115,7 +116,7 @@ def _integrate(
                 row = n_stored if n_stored < n_states else int(uniform(state.stream) * n_states)
                 _remember(tables, state, history, row)
                 n_stored = min(n_stored + 1, n_states)
-                next_memory += max(0.25, next_memory * _HISTORY_SPAN / n_states)
+                next_memory += max(_SHORTEST_GAP, next_memory * _HISTORY_SPAN / n_states)
             if target == 0 and n_infected == 1:
                 if n_stored:
                     lift(tables, state, side, node)
@@ -131,7 +132,7 @@ def _integrate(
 @inlined
 def _remember(tables: Tables, state: State, history: History, row: int) -> None:
     length = 0
-    for group in range(1, tables.n_groups[PUSH]):
+    for group in range(np.uint64(1), tables.n_groups[PUSH]):
         for rank in range(state.size[group]):
             history.infected[row, length] = state.members[tables.first_member[PUSH, group] + rank]
             length += 1

@@ -15,18 +15,9 @@ from lrdmp_jax._results import Trajectory
 from lrdmp_jax._simulation.compiled import stream_key
 from lrdmp_jax._simulation.events import State, new_state
 from lrdmp_jax._simulation.process import Process, describe_process
-from lrdmp_jax._simulation.runs import (
-    ALIVE,
-    LOW_BITS,
-    SQUARES_HIGH,
-    SQUARES_LOW,
-    Plan,
-    Tally,
-    add_runs,
-    make_plan,
-    new_tally,
-)
+from lrdmp_jax._simulation.runs import Plan, add_runs, make_plan
 from lrdmp_jax._simulation.tables import Tables, build_tables
+from lrdmp_jax._simulation.tallies import ALIVE, LOW_BITS, SQUARES_HIGH, SQUARES_LOW, Tally, new_tally
 from lrdmp_jax._simulation.threads import Stop, map_on_threads, thread_count
 
 _MOST_RUNS = 2**31 - 1  # Tallies are 32-bit.

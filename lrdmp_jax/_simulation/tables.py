@@ -4,19 +4,19 @@ Contacts are proposed along arcs, from one of two sides: infectious nodes PUSH a
 them, or susceptible nodes PULL along those that enter them. Either way a node's rate of proposals depends
 on its own compartment alone, so an event touches no neighbour. Nodes whose rates are within a factor of
 two share a group, in which all propose at the group's highest rate and the excess is discarded.
+
+Fast arcs would swamp either side. They propose for themselves, and only while they can transmit.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int, UInt
 
+from lrdmp_jax._simulation.grouping import IDLE, fast_arcs, group_proposers
 from lrdmp_jax._simulation.process import Process
 
 PUSH, PULL = 0, 1
-IDLE = 0  # The group of nodes that never propose anything.
-_MOST_GROUPS = 48  # Schedules split groups only up to here, because each event scans them all.
 
 
 class Tables(NamedTuple):
@@ -39,8 +39,13 @@ class Tables(NamedTuple):
     per_node: UInt[np.ndarray, " moves"]
     rate_at: UInt[np.ndarray, "periods moves"]
     rates: Float[np.ndarray, " values"]
-    group: UInt[np.ndarray, "sides nodes compartments"]
-    n_groups: Int[np.ndarray, " sides"]
+    # `fast_arcs` lists each node's fast arcs, both those that leave it and those that enter it.
+    first_fast: UInt[np.ndarray, " nodes+1"]
+    fast_arcs: UInt[np.ndarray, " 2*fast"]
+    fast_ends: UInt[np.ndarray, "fast 2"]
+    fast_beta: Float[np.ndarray, "levels fast"]
+    group: UInt[np.ndarray, "sides proposers compartments"]
+    n_groups: UInt[np.ndarray, " sides"]
     first_member: UInt[np.ndarray, "sides groups+1"]
     bound: Float[np.ndarray, "periods sides groups"]
 
@@ -48,6 +53,9 @@ class Tables(NamedTuple):
 def build_tables(process: Process) -> Tables:
     """Lay out a process for the kernels."""
     n_nodes, n_compartments = process.start.shape
+    is_fast = fast_arcs(process)
+    process, fast = process.along(~is_fast), process.along(is_fast)
+    fast_ends = np.stack([fast.senders, fast.receivers], axis=1)
     owners = (process.senders, process.receivers)
     orders = [np.argsort(owner, kind="stable") for owner in owners]
     first_arc = np.stack([_offsets(np.bincount(owner, minlength=n_nodes)) for owner in owners])
@@ -61,7 +69,9 @@ def build_tables(process: Process) -> Tables:
     eagerness = np.stack(
         [process.infectivity * susceptibility.max(), susceptibility * process.infectivity.max()]
     )
-    groups, bounds = zip(*(_group(process, owners[s], eagerness[s]) for s in (PUSH, PULL)), strict=True)
+    groups, bounds = zip(
+        *(group_proposers(process, fast, owners[s], eagerness[s]) for s in (PUSH, PULL)), strict=True
+    )
     n_groups = np.array([bound.shape[1] for bound in bounds], np.int64)
     width = n_groups.max()
     capacities = [
@@ -89,8 +99,12 @@ def build_tables(process: Process) -> Tables:
         per_node=np.array([rate.values.shape[1] > 1 for _, rate in moves], np.uint32),
         rate_at=rate_at,
         rates=np.concatenate([np.zeros(0), *(rate.values.ravel() for _, rate in moves)]),
+        first_fast=_offsets(np.bincount(fast_ends.ravel(), minlength=n_nodes)),
+        fast_arcs=(np.argsort(fast_ends.ravel(), kind="stable") // 2).astype(np.uint32),
+        fast_ends=fast_ends.astype(np.uint32),
+        fast_beta=np.ascontiguousarray(fast.beta.values * np.ones((1, len(fast_ends)))),
         group=np.stack(groups).astype(np.uint16),
-        n_groups=n_groups,
+        n_groups=n_groups.astype(np.uint64),
         first_member=np.stack([_offsets(capacity) for capacity in capacities]),
         bound=np.stack([np.pad(bound, ((0, 0), (0, width - bound.shape[1]))) for bound in bounds], axis=1),
     )
@@ -109,51 +123,3 @@ def _running_sums(
         arcs = first_arc[:-1][degrees == degree, None] + np.arange(int(degree))
         values[:, arcs] = values[:, arcs].cumsum(axis=-1)
     return values
-
-
-def _proposal_rates(
-    process: Process, owners: Int[np.ndarray, " arcs"], eagerness: Float[np.ndarray, " compartments"]
-) -> Iterator[Float[np.ndarray, " nodes*compartments"]]:
-    """For each period, the rate at which each node would propose events in each compartment."""
-    n_nodes = len(process.start)
-    degrees = np.bincount(owners, minlength=n_nodes)
-    for period in range(len(process.ends)):
-        beta = process.beta.during(period)
-        with np.errstate(over="ignore", invalid="ignore"):
-            strengths = beta * degrees if len(beta) == 1 else np.bincount(owners, beta, n_nodes)
-            rates = np.outer(strengths, eagerness)
-            for move, rate in process.spontaneous:
-                rates[:, move.source] += rate.during(period)
-            if not np.isfinite(2 * rates.sum()):
-                raise ValueError("The rates are so large that their sum overflows: use a shorter time unit.")
-        yield rates.ravel()
-
-
-def _group(
-    process: Process, owners: Int[np.ndarray, " arcs"], eagerness: Float[np.ndarray, " compartments"]
-) -> tuple[Int[np.ndarray, "nodes compartments"], Float[np.ndarray, "periods groups"]]:
-    """Put each node, in each compartment, into a group, and find each group's highest rate in each period."""
-    highest = np.zeros(process.start.size)
-    for rates in _proposal_rates(process, owners, eagerness):
-        np.maximum(highest, rates, out=highest)
-    group = _split(np.zeros(len(highest), int), highest)
-    if len(process.ends) > 1:
-        for rates in _proposal_rates(process, owners, eagerness):
-            if (finer := _split(group, rates)).max() < _MOST_GROUPS:
-                group = finer
-    bound = np.zeros((len(process.ends), group.max() + 1))
-    for period, rates in enumerate(_proposal_rates(process, owners, eagerness)):
-        np.maximum.at(bound[period], group, rates)
-    return group.reshape(process.start.shape), bound
-
-
-def _split(group: Int[np.ndarray, " items"], rates: Float[np.ndarray, " items"]) -> Int[np.ndarray, " items"]:
-    """Split groups by octave of rate. Idle items whose rate is zero stay idle."""
-    octave, positive = np.zeros_like(group), rates > 0
-    if positive.any():
-        logarithms = np.log2(rates[positive])
-        octave[positive] = 1 + (logarithms - logarithms.min()).astype(int)
-    key = group * (octave.max() + 1) + octave
-    taken = np.bincount(key) > 0
-    taken[IDLE] = True
-    return (np.cumsum(taken) - 1)[key]

@@ -159,7 +159,9 @@ def _scan(host: HostGraph, measure_all: Callable[[Points], list[Measurement]]) -
 def _summarise(scan: list[Measurement], peaks: Sequence[Peak], n_nodes: int) -> SimulatedThreshold:
     found = sorted((peak for peak in peaks if peak.found), key=lambda peak: -peak.height)
     if not found or not (peaks[0].found or peaks[0].height < found[0].height):
-        raise ConvergenceError(f"Noise hides the peak of χ, somewhere near {peaks[0].beta:.3g}: raise effort.")
+        raise ConvergenceError(
+            f"Noise hides the peak of χ, somewhere near {peaks[0].beta:.3g}: raise effort."
+        )
     first, *others = found
     second = next((peak for peak in others if are_parted(first, peak, scan)), None)
     points = scan
