@@ -9,6 +9,8 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "_errors": ("ConvergenceError", "MemoryLimitError", "NetworkWarning"),
     "_network": ("Network",),
+    "_graph.compile": ("compile_graph", "pad_graph"),
+    "_dynamics.solve": ("Solution", "solve"),
     "_readers": ("read_network",),
     "_models": ("SEIRS", "SEIS", "SI", "SIR", "SIRS", "SIS", "Feedback", "Model", "Schedule"),
     "_simulation": (

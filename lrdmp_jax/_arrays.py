@@ -37,3 +37,51 @@ def first_offender(values: np.ndarray, allowed: np.ndarray) -> str:
     position = np.unravel_index(np.argmin(allowed), np.shape(allowed))
     where = f" at position {', '.join(map(str, position))}" if position else ""
     return f"{values[position]:g}{where}"
+
+
+def working_dtype(leading: Any) -> np.dtype:
+    """float32 if JAX is in 32-bit mode or the leading input is float32, and otherwise float64."""
+    single = any(getattr(leaf, "dtype", None) == np.float32 for leaf in jax.tree.leaves(leading))
+    return np.dtype(np.float32 if single else jax.dtypes.canonicalize_dtype(np.float64))
+
+
+def with_dtype(tree: Any, dtype: np.dtype) -> Any:
+    """Give every floating-point array the same type, which is not weak."""
+
+    def cast(leaf: Any) -> Any:
+        if isinstance(leaf, float):
+            return np.asarray(leaf, dtype)
+        if not (hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jnp.floating)):
+            return leaf
+        if isinstance(leaf, jax.Array):
+            return leaf if leaf.dtype == dtype and not leaf.weak_type else jnp.astype(leaf, dtype)
+        return np.asarray(leaf, dtype)
+
+    return jax.tree.map(cast, tree)
+
+
+def negligible(dtype: Any) -> float:
+    """A probability that changes no result, yet whose square is still a normal number."""
+    return 1e-18 if dtype == np.float32 else 1e-100
+
+
+@jax.custom_jvp
+def ratio(top: Any, bottom: Any) -> Any:
+    """`top / bottom`, and 0 where `bottom` is 0. Its derivative never squares a tiny `bottom`."""
+    return top * _reciprocal(bottom)
+
+
+@ratio.defjvp
+def _ratio_jvp(values: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+    quotient = ratio(*values)
+    return quotient, (tangents[0] - quotient * tangents[1]) * _reciprocal(values[1])
+
+
+def _reciprocal(value: Any) -> Any:
+    usable = value > 1e6 * jnp.finfo(value.dtype).tiny
+    return jnp.where(usable, 1 / jnp.where(usable, value, 1), 0)
+
+
+def clipped_to_unit(values: Any) -> Any:
+    """Move rounding errors back into [0, 1], and leave derivatives whole at the bounds."""
+    return values + jax.lax.stop_gradient(jnp.clip(values, 0, 1) - values)

@@ -4,6 +4,7 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
+from typing import SupportsFloat
 
 _QUIET_SECONDS = 1.0
 
@@ -39,3 +40,24 @@ def progress_bar(
     finally:
         if bar.live.is_started:
             bar.stop()
+
+
+# Compiled code cannot hold a bar, which is new for each call, so it reports to the latest one.
+_listeners: list[Callable[[float], None]] = []
+
+
+@contextlib.contextmanager
+def listening(description: str, progress: bool | None) -> Iterator[None]:
+    """Show what compiled code sends to `report_fraction`."""
+    with progress_bar(description, 1.0, progress) as report:
+        _listeners.append(report)
+        try:
+            yield
+        finally:
+            _listeners.remove(report)
+
+
+def report_fraction(fraction: SupportsFloat) -> None:
+    """Tell the latest listener, if any, how much of a job is done."""
+    for report in _listeners[-1:]:
+        report(float(fraction))

@@ -1,0 +1,233 @@
+"""The calls to diffrax: an adaptive solve, and a replay of its steps from which derivatives are taken."""
+
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from lrdmp_jax._arrays import clipped_to_unit, negligible
+from lrdmp_jax._dynamics.problem import Field, Options, Problem
+from lrdmp_jax._dynamics.stepper import Krogstad
+from lrdmp_jax._methods.scheme import Lanes
+from lrdmp_jax._progress import report_fraction
+from lrdmp_jax._status import Status, first_failure
+
+_CHECKPOINT_BYTES = 2**30
+
+
+class Run(NamedTuple):
+    """What was saved at each time, how the solve ended, and (for derivatives) where its steps ended."""
+
+    saved: list[Float[Array, "times count lanes"]]
+    status: Int[Array, ""]
+    n_steps: Int[Array, ""]
+    step_ends: Float[Array, " max_steps"] | None
+
+
+def integrate(problem: Problem, options: Options, direction: Problem | None = None) -> Run:
+    """Solve with error control.
+
+    Steps that suit the solution need not suit its derivatives: a healthy network allows any step at all.
+    So with a `direction`, the derivative along it rides along as a probe, under the same error control.
+    """
+    bad_input = problem.input_status()
+    ts = jnp.where(bad_input == 0, problem.ts, 0)
+    system: Field | _Probed
+    if direction is None:
+        system, start = _set_up(problem, options)
+    else:
+        system, start = _probed(problem, options, direction)
+    controller = diffrax.PIDController(
+        problem.rtol,
+        problem.atol,
+        norm=_largest,
+        dtmin=negligible(ts.dtype),
+        dtmax=problem.max_step,
+        force_dtmin=False,
+        factormax=5.0,
+    )
+    saves = [diffrax.SubSaveAt(ts=ts, fn=lambda t, y, args: _output(args, y, options))]
+    if direction is not None:
+        saves.append(diffrax.SubSaveAt(steps=True, fn=lambda t, y, args: None))
+    jumps = _jumps(problem)
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(_slope),
+        _solver(problem, options, estimates_error=True),
+        ts[0],
+        ts[-1],
+        _first_step(system, start, problem),
+        start,
+        system,
+        saveat=diffrax.SaveAt(subs=saves),
+        stepsize_controller=diffrax.ClipStepSizeController(controller, jump_ts=jumps) if jumps.size else controller,
+        adjoint=diffrax.ForwardMode(),
+        max_steps=options.max_steps,
+        throw=False,
+        progress_meter=_Progress() if options.reports_progress else diffrax.NoProgressMeter(),
+    )
+    finished = solution.result == diffrax.RESULTS.successful
+    status = first_failure(
+        [
+            (bad_input != 0, bad_input),
+            (solution.result == diffrax.RESULTS.max_steps_reached, Status.OUT_OF_STEPS),
+            (~finished, Status.STALLED),
+        ]
+    )
+    step_ends = None if direction is None else solution.ts[1]
+    return Run(solution.ys[0], status, solution.stats["num_steps"].astype(jnp.int32), step_ends)
+
+
+def replay(
+    problem: Problem, options: Options, status: Int[Array, ""], step_ends: Float[Array, " max_steps"], moves_start: bool, reverse: bool
+) -> list[Float[Array, "times count lanes"]]:
+    """Take the steps of a run again, in a way that forward mode, or reverse mode, can differentiate."""
+    if moves_start and options.method.name == "triplet":
+        # Its conditionals are 0/0 around a node that is surely healthy, and derivatives need their limit.
+        trace = negligible(problem.ts.dtype)
+        problem = eqx.tree_at(lambda p: p.shares, problem, jax.tree.map(lambda x: x + trace, problem.shares))
+    field, start = _set_up(problem, options)
+    ts = jnp.where(status == 0, problem.ts, 0)
+    t0, t1 = jax.lax.stop_gradient((ts[0], ts[-1]))
+    state_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(start))
+    checkpoints = options.checkpoints or min(max(_CHECKPOINT_BYTES // state_bytes, 8), 64)
+    return diffrax.diffeqsolve(
+        diffrax.ODETerm(_slope),
+        _solver(problem, options, estimates_error=False),
+        t0,
+        t1,
+        None,
+        start,
+        field,
+        saveat=diffrax.SaveAt(ts=ts, fn=lambda t, y, args: _output(args, y, options)),
+        stepsize_controller=_Recorded(step_ends, _jumps(problem), problem.rtol, problem.atol),
+        adjoint=diffrax.RecursiveCheckpointAdjoint(checkpoints) if reverse else diffrax.ForwardMode(),
+        max_steps=options.max_steps,
+        throw=False,
+    ).ys
+
+
+def _set_up(problem: Problem, options: Options) -> tuple[Field, Any]:
+    # A jump at the very end must not reach the last stage of the last step.
+    model = eqx.tree_at(
+        lambda p: [schedule.times for schedule in p.schedules], problem, replace_fn=lambda t: _before_end(t, problem)
+    ).model
+    field = Field(problem.graph, model, options.method, problem.origin, problem.lane_rates)
+    return field, field.start(problem.start_shares())
+
+
+def _before_end(times: Float[Array, " jumps"], problem: Problem) -> Float[Array, " jumps"]:
+    end = jax.lax.stop_gradient(problem.ts[-1])
+    return jnp.where(times < end * (1 - 200 * jnp.finfo(end.dtype).eps), times, jnp.inf)
+
+
+def _jumps(problem: Problem) -> Float[Array, " jumps"]:
+    times = [_before_end(schedule.times, problem) for schedule in problem.schedules]
+    return jnp.sort(jnp.concatenate([problem.ts[:0], *times]))
+
+
+def _solver(problem: Problem, options: Options, estimates_error: bool) -> diffrax.AbstractSolver:
+    if options.solver is None:
+        return Krogstad(estimates_error, checks_defect=problem.has_functions)
+    adaptive = isinstance(options.solver, diffrax.AbstractAdaptiveSolver)
+    return options.solver if adaptive else diffrax.HalfSolver(options.solver)
+
+
+def _slope(t: Any, state: Any, system: Any) -> Any:
+    return system.flow(t, state)[0]
+
+
+def _output(system: Any, state: Any, options: Options) -> list[Lanes]:
+    """The prevalence, or else every compartment but the first."""
+    field, state = (system.field, state[0][:1]) if isinstance(system, _Probed) else (system, state)
+    if not options.prevalence_only:
+        return field.marginals(state)[1:]
+    real = field.equations.layout.real_nodes[:, None]
+    return [jnp.mean(clipped_to_unit(field.infected(state)), 0, where=real, keepdims=True)]
+
+
+def _largest(tree: Any) -> Float[Array, ""]:
+    """The maximum norm. A root mean square would hide one seed among a million healthy nodes."""
+    return jnp.stack([jnp.max(jnp.abs(leaf), initial=0) for leaf in jax.tree.leaves(tree)]).max()
+
+
+def _first_step(system: Any, start: Any, problem: Problem) -> Float[Array, ""]:
+    """A fraction of the time in which the fastest entry relaxes."""
+    fastest = _largest(system.flow(problem.ts[0], start)[1])
+    step = jnp.minimum(problem.rtol**0.25 / fastest, jnp.minimum(problem.max_step, jnp.abs(problem.ts[-1])))
+    return jax.lax.stop_gradient(jnp.where(step > 0, step, 1))
+
+
+class _Probed(eqx.Module):
+    """A field with its linearisation. Each element of the state is a pair: the value and its tangent."""
+
+    field: Field
+    tangent: Field
+
+    def flow(self, t: Float[Array, ""], pairs: Any) -> tuple[Any, Any]:
+        state, probe = (tuple(pair[side] for pair in pairs) for side in range(2))
+        moving, fixed = eqx.partition(self.field, eqx.is_inexact_array)
+        slope, change, decay = jax.jvp(
+            lambda field, y: eqx.combine(field, fixed).flow(t, y, smooth=True),
+            (moving, state),
+            (self.tangent, probe),
+            has_aux=True,
+        )
+        return tuple(zip(slope, change, strict=True)), tuple(zip(decay, decay, strict=True))
+
+
+def _probed(problem: Problem, options: Options, direction: Problem) -> tuple[_Probed, Any]:
+    moving, fixed = eqx.partition(problem, eqx.is_inexact_array)
+
+    def set_up(moving: Problem) -> tuple[Any, Any]:
+        return eqx.partition(_set_up(eqx.combine(moving, fixed), options), eqx.is_inexact_array)
+
+    values, (tangent, probe), rest = jax.jvp(set_up, (moving,), (direction,), has_aux=True)
+    field, start = eqx.combine(values, rest)
+    return _Probed(field, tangent), tuple(zip(start, probe, strict=True))
+
+
+class _Recorded(diffrax.AbstractAdaptiveStepSizeController):
+    """Steps that end where those of an earlier solve did. The ends at jumps move with the jumps."""
+
+    ends: Float[Array, " max_steps"]
+    jumps: Float[Array, " jumps"]
+    # Implicit solvers take their tolerances from here.
+    rtol: Any
+    atol: Any
+    norm: Any = eqx.field(static=True, default=_largest)
+
+    def wrap(self, direction: Any) -> "_Recorded":
+        return self
+
+    def init(self, terms: Any, t0: Any, t1: Any, *unused: Any) -> tuple[Array, Array]:
+        return self._end(jnp.int32(0), t0)[0], jnp.int32(0)
+
+    def adapt_step_size(self, t0: Any, t1: Any, *unused_then_step: Any) -> Any:
+        step = unused_then_step[-1]
+        at_jump = self._end(step, t0)[1]
+        begin = t1 + jax.lax.stop_gradient(self.ends[step] - t1)
+        return True, begin, self._end(step + 1, begin)[0], at_jump, step + 1, diffrax.RESULTS.successful
+
+    def _end(self, step: Int[Array, ""], begin: Float[Array, ""]) -> tuple[Array, Bool[Array, ""] | bool]:
+        end = self.ends[step]
+        if not self.jumps.size:
+            return end, False
+        ahead = jnp.append(self.jumps, jnp.inf)
+        jump = ahead[jnp.searchsorted(self.jumps, jax.lax.stop_gradient(begin), side="right")]
+        at_jump, held = (jump <= end) & (jump < jnp.inf), jax.lax.stop_gradient(jump)
+        return jnp.where(at_jump, eqxi.prevbefore(held) + (jump - held), end), at_jump
+
+
+class _Progress(diffrax.AbstractProgressMeter):
+    def init(self) -> None:
+        return None
+
+    def step(self, state: None, progress: Any) -> None:
+        jax.debug.callback(report_fraction, progress)
+
+    def close(self, state: None) -> None:
+        return None

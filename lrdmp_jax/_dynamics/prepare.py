@@ -1,0 +1,106 @@
+"""Check the arguments that `solve` and `sweep` share, on the host, and pack them."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jraph
+import numpy as np
+from jaxtyping import Array, Float
+
+from lrdmp_jax._arrays import array_module, as_floats, is_traced, with_dtype
+from lrdmp_jax._dynamics.problem import Problem
+from lrdmp_jax._errors import MemoryLimitError
+from lrdmp_jax._inputs import check_count
+from lrdmp_jax._methods.scheme import Lanes
+from lrdmp_jax._models import Model, Schedule
+from lrdmp_jax._models.rates import stored_values
+
+# rtol and atol. Both precisions give marginals to about 1e-4 and 1e-6.
+_DEFAULT_TOLERANCES = {np.dtype(np.float32): (3e-4, 3e-6), np.dtype(np.float64): (1e-5, 1e-8)}
+_STEPS_OVER_A_FUNCTION = 100
+
+
+def make_problem(
+    graph: jraph.GraphsTuple,
+    model: Model,
+    shares: Mapping[int, Lanes],
+    times: Float[Array, " times"],
+    dtype: np.dtype,
+    rtol: Any,
+    atol: Any,
+    max_step: Any,
+) -> Problem:
+    """Fill in the defaults, count time from the start, and give all arrays one precision."""
+    default_rtol, default_atol = _DEFAULT_TOLERANCES[dtype]
+    if atol is None:
+        # An outbreak that starts from 1e-9 must not start below the tolerance.
+        seeds = shares[model.infectious[0]]
+        largest = array_module(seeds).max(seeds)
+        atol = default_atol * array_module(seeds).where(largest > 1e-20, largest, 1)
+    origin = times[0]
+    ts = times - origin
+    if max_step is None:
+        has_functions = any(stored_values(rate) is None for rate in model.rates.values())
+        max_step = np.inf
+        if has_functions:
+            max_step = array_module(ts).where(ts[-1] > 0, ts[-1] / _STEPS_OVER_A_FUNCTION, np.inf)
+    controls = {"rtol": default_rtol if rtol is None else rtol, "atol": atol, "max_step": max_step}
+    controls = {name: _positive(name, value) for name, value in controls.items()}
+    shifted = {name: _shifted(rate, origin, dtype) for name, rate in model.rates.items() if isinstance(rate, Schedule)}
+    if shifted:
+        model = eqx.tree_at(lambda m: m.rates, model, model.rates | shifted)
+    model, shares, origin, ts, controls = with_dtype((model, dict(shares), origin, ts, controls), dtype)
+    return Problem(graph, model, dict(shares), {}, origin, ts, **controls)
+
+
+def step_budget(max_steps: int | None, model: Model) -> int:
+    """The given limit, or one that leaves room for every jump."""
+    if max_steps is None:
+        return 100_000 + 20 * sum(np.size(r.times) for r in model.rates.values() if isinstance(r, Schedule))
+    check_count("max_steps", max_steps)
+    return int(max_steps)
+
+
+def check_output_fits(n_values: int, dtype: np.dtype) -> None:
+    """Refuse a result that is larger than the machine's memory, counting the copy made on the way out."""
+    needed = 2 * n_values * dtype.itemsize
+    if needed > 2**30 and needed > (available := _memory_size()):
+        raise MemoryLimitError(
+            f"The output needs {needed / 2**30:,.1f} GiB, but this machine has {available / 2**30:,.1f} GiB: "
+            "ask for fewer times, or pass prevalence_only=True."
+        )
+
+
+def _memory_size() -> float:
+    try:
+        size = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    except (AttributeError, ValueError):  # Windows has no sysconf.
+        return np.inf
+    try:
+        with open("/sys/fs/cgroup/memory.max") as container_limit:
+            return min(size, float(container_limit.read()))
+    except (OSError, ValueError):
+        return size
+
+
+def _positive(name: str, value: Any) -> Float[Array, ""]:
+    number = as_floats(value, name)
+    if number.shape != () or not (is_traced(number) or np.asarray(number) > 0):
+        raise ValueError(f"{name} must be one positive number, not {value!r:.60}.")
+    return number
+
+
+def _shifted(schedule: Schedule, origin: Float[Array, ""], dtype: np.dtype) -> Schedule:
+    if is_traced((schedule.times, origin)):
+        times = with_dtype(schedule.times, dtype) - with_dtype(origin, dtype)
+    else:
+        times = np.asarray(schedule.times, np.float64) - float(origin)
+        ahead = times[times > 0]
+        if (np.diff(ahead) < 256 * np.finfo(dtype).eps * ahead[1:]).any():
+            raise ValueError(
+                f"A schedule has a window too short for {dtype} to place so far from the start: enable float64 "
+                "with jax.config.update('jax_enable_x64', True), or widen the window."
+            )
+    return eqx.tree_at(lambda s: s.times, schedule, times)

@@ -1,0 +1,89 @@
+"""List a network's edges, triangles and 4-cliques on the host, within a memory limit."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from lrdmp_jax._errors import MemoryLimitError, check_choice
+from lrdmp_jax._graph import kernels
+from lrdmp_jax._network import Network
+
+DEFAULT_MEMORY_LIMIT = 2 * 2**30
+
+# The tables that each method reads, beyond the edges.
+TABLES_OF: dict[str, tuple[str, ...]] = {
+    "qmf": (),
+    "rdmp": (),
+    "lrdmp1": (),
+    "lrdmp2": ("triangles", "cliques"),
+    "pair": (),
+    "triplet": ("triangles",),
+}
+METHODS = tuple(TABLES_OF)
+
+_MOST_ROWS = 2**31 // 12  # Triangle messages are numbered in int32.
+
+
+def list_tables(network: Network, method: str, memory_limit: float) -> dict[str, np.ndarray]:
+    """The index tables that `method` needs, as `compile_graph` describes them."""
+    check_choice("method", method, METHODS)
+    if not memory_limit >= 0:
+        raise ValueError(f"memory_limit must be a number of bytes, not {memory_limit!r}.")
+    n_edges = network.n_edges
+    edges = np.array(network.edges, np.int32, order="C")
+    degree, first_edge, heads, edge_arcs = _oriented(network, edges)
+    in_core = np.ones(n_edges, bool)
+    kernels.runnable(kernels.peel_trees, n_edges)(edges, degree, in_core)
+    tables = {"edge_arcs": edge_arcs, "in_core": in_core[edge_arcs.min(axis=1)]}
+
+    if "triangles" in TABLES_OF[method]:
+        first_triangle = np.zeros(n_edges + 1, np.int32)
+        kernel = kernels.runnable(kernels.list_triangles, n_edges)
+        tables["triangles"] = _listed(
+            lambda most, rows: kernel(first_edge, heads, most, rows, first_triangle),
+            "triangles",
+            n_edges,
+            memory_limit,
+            spent=0,
+        )
+    if "cliques" in TABLES_OF[method]:
+        kernel = kernels.runnable(kernels.list_cliques, n_edges)
+        tables["cliques"] = _listed(
+            lambda most, rows: kernel(tables["triangles"], first_triangle, most, rows),
+            "cliques",
+            n_edges,
+            memory_limit,
+            spent=tables["triangles"].nbytes,
+        )
+    return tables
+
+
+def _oriented(network: Network, edges: Int[np.ndarray, "edges 2"]) -> tuple[np.ndarray, ...]:
+    degree = np.bincount(edges.ravel(), minlength=network.n_nodes).astype(np.int32)
+    first_edge = np.zeros(network.n_nodes + 1, np.int32)
+    heads, edge_arcs = np.empty(len(edges), np.int32), np.empty_like(edges)
+    kernels.runnable(kernels.orient, len(edges))(edges, degree, first_edge, heads, edge_arcs)
+    return degree, first_edge, heads, edge_arcs
+
+
+def _listed(
+    run: Callable[[int, np.ndarray], Any], table: str, n_edges: int, memory_limit: float, spent: int
+) -> Int[np.ndarray, "rows width"]:
+    """Run a listing kernel once with room that most networks fit, and again if its count asks for more."""
+    width, noun = (3, "triangles") if table == "triangles" else (4, "4-cliques")
+    most = int(min((memory_limit - spent) / (4 * width), _MOST_ROWS))
+    rows = np.empty((min(most, 2 * n_edges), width), np.int32)
+    count = run(most, rows)
+    if count > most:
+        fitting = ", ".join(method for method in METHODS if table not in TABLES_OF[method])
+        raise MemoryLimitError(
+            f"This network has more than {most:,} {noun}, whose tables would pass the memory limit of "
+            f"{memory_limit / 2**30:.3g} GiB. The methods that still fit are {fitting}: pass one as `method`, "
+            "or raise `memory_limit` in compile_graph."
+        )
+    if count > len(rows):
+        rows = np.empty((count, width), np.int32)
+        run(most, rows)
+    return rows[:count]
