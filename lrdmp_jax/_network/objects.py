@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lrdmp_jax._network.records import Records, attribute_columns, object_array
+from lrdmp_jax._network.records import Records, attribute_columns, count, object_array
 
 
 def from_networkx(graph: Any) -> Records:
@@ -44,9 +44,7 @@ def from_sparse(matrix: Any) -> Records:
     rows.sum_duplicates()
     rows.eliminate_zeros()
     entries = rows.tocoo()
-    check_entries(entries.row, entries.col, entries.data)
-    labels = tuple(range(matrix.shape[0]))
-    return Records(labels, entries.row, entries.col, directed=True, attributes={"weight": entries.data})
+    return matrix_records(tuple(range(matrix.shape[0])), entries.row, entries.col, entries.data)
 
 
 def check_square(shape: tuple[int, ...]) -> None:
@@ -55,9 +53,18 @@ def check_square(shape: tuple[int, ...]) -> None:
         raise ValueError(f"An adjacency matrix must be square, but this one has shape {shape}.")
 
 
-def check_entries(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
-    """Raise if an entry off the diagonal is NaN or infinite, which may or may not mean an edge."""
+def matrix_records(
+    labels: tuple[Hashable, ...], rows: np.ndarray, columns: np.ndarray, values: np.ndarray
+) -> Records:
+    """Make links of the entries of a matrix that are not zero."""
     for bad in np.flatnonzero(~np.isfinite(values) & (rows != columns))[:1]:
         raise ValueError(
             f"Entry [{rows[bad]}, {columns[bad]}] of the matrix is {values[bad]}: write 0 for no edge."
         )
+    notes = [f"Read an adjacency matrix of {count(len(labels), 'row')}."]
+    triangular = (rows < columns).any() != (rows > columns).any()
+    if triangular:
+        notes.append("One triangle is empty, so it is undirected unless directed=True (--directed) is given.")
+    return Records(
+        labels, rows, columns, None if triangular else True, {"weight": values}, notes=tuple(notes)
+    )

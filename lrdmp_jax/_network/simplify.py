@@ -13,6 +13,7 @@ from lrdmp_jax._network.network import Network
 from lrdmp_jax._network.records import Records, count
 from lrdmp_jax._network.threads import in_chunks, sort_in_place
 
+_CHUNK = 2**15
 _PACKAGE = str(Path(__file__).parents[1])
 
 
@@ -59,28 +60,33 @@ def _distinct_edges(records: Records) -> tuple[Int[np.ndarray, "edges 2"], int, 
     The lower node, the higher node and the direction share one 64-bit key, so that one sort does it all.
     """
     keys = np.empty(records.tails.size, "<u8")
-    halves = keys.view("<u4").reshape(-1, 2)
 
     def pack(part: slice) -> int:
-        tails, heads = records.tails[part], records.heads[part]
-        halves[part, 1] = np.minimum(tails, heads)
-        halves[part, 0] = np.maximum(tails, heads).astype(np.uint32) << 1 | (tails > heads)
-        loops = tails == heads
-        keys[part][loops] = np.iinfo(keys.dtype).max
-        return int(np.count_nonzero(loops))
-
-    def unpack(part: slice) -> tuple[np.ndarray, int]:
-        # Each key is compared with the one before. No edge has the key 0, which would be a self-loop.
-        change = keys[part].copy()
-        change[part.start == 0 :] ^= keys[max(part.start - 1, 0) : part.stop - 1]
-        distinct = keys[part][change > 1]
-        return (distinct >> 32 | (distinct >> 1 & 2**31 - 1) << 32), int(np.count_nonzero(change))
+        tails, heads, key = records.tails[part], records.heads[part], keys[part]
+        key[:] = np.minimum(tails, heads)
+        key <<= 32
+        key |= np.maximum(tails, heads).astype(np.uint32) << 1 | (tails > heads)
+        loops = np.flatnonzero(tails == heads)
+        key[loops] = np.iinfo(keys.dtype).max
+        return loops.size
 
     n_links = keys.size - sum(in_chunks(pack, keys.size))
     sort_in_place(keys)
-    parts = in_chunks(unpack, n_links)
-    edges = np.concatenate([keys[:0], *(part for part, _ in parts)]).view("<i4").reshape(-1, 2)
-    return edges, n_links, sum(n_arcs for _, n_arcs in parts)
+    # The edges overwrite the keys, a chunk at a time, because fresh memory costs more than the work.
+    n_edges, n_arcs, previous = 0, 0, np.uint64(0)
+    for start in range(0, n_links, _CHUNK):
+        chunk = keys[start : min(start + _CHUNK, n_links)]
+        change = chunk ^ np.concatenate([[previous], chunk[:-1]])
+        previous, distinct = chunk[-1], chunk[change > 1]
+        edges = keys[n_edges : n_edges + distinct.size]
+        np.right_shift(distinct, 32, out=edges)
+        distinct >>= 1
+        distinct &= 2**31 - 1
+        distinct <<= 32
+        edges |= distinct
+        n_edges, n_arcs = n_edges + distinct.size, n_arcs + int(np.count_nonzero(change != 0))
+    edges = keys[:n_edges].view("<i4").reshape(-1, 2)
+    return edges.copy() if n_edges < keys.size / 2 else edges, n_links, n_arcs
 
 
 def _warn(message: str) -> None:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from lrdmp_jax._network.objects import check_entries, check_square
+from lrdmp_jax._network.objects import check_square, matrix_records
 from lrdmp_jax._network.records import Records, attribute_columns, object_array
 from lrdmp_jax._readers.cells import Table, as_text
 from lrdmp_jax._readers.edge_list import from_table
-from lrdmp_jax._readers.matrix import WIDEST_EDGE_LIST, is_matrix, matrix_records
+from lrdmp_jax._readers.matrix import WIDEST_EDGE_LIST, is_matrix
 from lrdmp_jax._readers.options import Options, option
 
 _UNIT = "Position"
@@ -106,5 +106,4 @@ def _from_matrix(matrix: np.ndarray, labels: tuple[Any, ...]) -> Records:
         except (TypeError, ValueError):
             raise ValueError("An adjacency matrix must hold numbers only: write 0 for no edge.") from None
     tails, heads = np.nonzero(matrix)
-    check_entries(tails, heads, matrix[tails, heads])
     return matrix_records(labels, tails, heads, matrix[tails, heads])

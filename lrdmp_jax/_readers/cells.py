@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Int
 
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
-WHOLE = re.compile(r"-?(0|[1-9][0-9]{0,15})(\.0+)?|-?[0-9](\.[0-9]+)?e\+[01][0-9]")
+WHOLE = re.compile(r"-?(0|[1-9][0-9]{0,15})(\.0+)?|-?[0-9](\.[0-9]+)?(e\+[01][0-9]|E\+(0[0-9]|10))")
 NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?")
 DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2}|\d\d?[ -][A-Za-z]{3,9}[ -]\d{4})([ T].*)?"

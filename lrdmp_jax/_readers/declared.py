@@ -45,7 +45,9 @@ class Declared:
         notes = [f"Read {self.format}."]
         n_named = sum(bool(name and name.strip()) for name in self.names.values())
         nodes = number_nodes(object_array(list(self.names.values())))
-        if not n_named == len(nodes.labels) == len(self.names):
+        if n_named == len(nodes.labels) == len(self.names):
+            notes.append("The labels are the nodes' names, not their ids.")
+        else:
             nodes = number_nodes(object_array(list(self.names)))
             if len(nodes.labels) < len(self.names):
                 nodes = nodes._replace(labels=tuple(self.names), positions=[np.arange(len(self.names))])

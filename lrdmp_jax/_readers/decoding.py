@@ -23,6 +23,7 @@ _BINARY_FILES = {
 }
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_COMMENT = re.compile(rb"^[#%].*", re.M)
 _STRAY = re.compile("[\udc80-\udcff]")
 _CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 _PROBE = 4096
@@ -85,7 +86,7 @@ def _recode(data: bytes, encoding: str) -> bytes:
 def _guess_code_page(data: bytes, line: int) -> tuple[bytes, tuple[str, ...]]:
     """Western text has its accents one or two at a time; other scripts fill whole words with them."""
     escaped = data.decode("utf-8", "surrogateescape")
-    words = re.findall(rb"[\x80-\xff]{3,}", data[: 2**20])
+    words = re.findall(rb"[\x80-\xff]{3,}", _COMMENT.sub(b"", data[: 2**20]))
     mixed = not _STRAY.sub("", escaped).isascii()
     if not any(_STRAY.search(word.decode("utf-8", "surrogateescape")) for word in words):
         name = "Windows-1252"

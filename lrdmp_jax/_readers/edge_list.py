@@ -11,9 +11,10 @@ from lrdmp_jax._readers.cells import NUMBER, TOTAL, Row, Table, as_text, texts
 from lrdmp_jax._readers.conventions import apply_comments, is_konect, konect_roles, without_size_line
 from lrdmp_jax._readers.grid import Grid, usual_width
 from lrdmp_jax._readers.header import Top, find_top
+from lrdmp_jax._readers.inference import find_roles
 from lrdmp_jax._readers.labels import Numbered, number_nodes
 from lrdmp_jax._readers.options import HEADER, NO_HEADER, Options, option
-from lrdmp_jax._readers.roles import Roles, find_roles
+from lrdmp_jax._readers.roles import Roles
 from lrdmp_jax._readers.slips import check_labels
 
 _DICT_ITEM = re.compile(r"""['"]([^'"]+)['"]: (?:np\.\w+\()?['"]?([^,})'"]*)""")
@@ -87,16 +88,20 @@ def _body(grid: Grid, top: Top, options: Options) -> tuple[Table, list[str]]:
             f"give it, as in {option('delimiter', ':')}."
         )
     odd = [row for row in rows if len(row.cells) != width and not TOTAL.fullmatch(row.cells[0])]
-    doubts = []
+    full = next((row.cells for row in sample if len(row.cells) == width), [])
+    labels = {cell for row in sample for cell in row.cells[:2] if cell}
     for row in odd:
-        if len(row.cells) > width and options.columns is None:
+        remark = grid.padded and top.names and labels.isdisjoint(row.cells[width:])
+        if len(row.cells) > width and options.columns is None and not remark:
             raise ValueError(_wrong_length(grid, row, width))
-        if grid.spaced and len(row.cells) < width and not _only_lacks_numbers(row, sample, width):
+        lacks_weight = len(row.cells) >= 2 and all(map(NUMBER.fullmatch, full[len(row.cells) :]))
+        if grid.spaced and len(row.cells) < width and not lacks_weight:
             raise ValueError(_wrong_length(grid, row, width))
-    if odd and (grid.spaced or len(odd[0].cells) > width):
-        doubts.append(
-            f"{grid.place(odd[0])} has {count(len(odd[0].cells), 'cell')}, not {width} ({len(odd):,} such)."
-        )
+    odd = [row for row in odd if grid.spaced or len(row.cells) > width]
+    doubts = [
+        f"{grid.place(row)} has {count(len(row.cells), 'cell')}, not {width} ({len(odd):,} such)."
+        for row in odd[:1]
+    ]
     return grid.table(rows, width), doubts
 
 
@@ -105,11 +110,6 @@ def _widest_plausible(rows: list[Row], width: int) -> int:
     extra = [row.cells[width:] for row in rows if len(row.cells) > width]
     fractions = all(len(cells) == 1 and NUMBER.fullmatch(cells[0]) and "." in cells[0] for cells in extra)
     return width + 1 if extra and fractions else width
-
-
-def _only_lacks_numbers(row: Row, sample: list[Row], width: int) -> bool:
-    full = next((other.cells for other in sample if len(other.cells) == width), None)
-    return len(row.cells) >= 2 and (full is None or all(map(NUMBER.fullmatch, full[len(row.cells) :])))
 
 
 def _wrong_length(grid: Grid, row: Row, width: int) -> str:

@@ -19,12 +19,14 @@ class Grid:
         rows: Starts a fresh pass over them.
         scan: Reads from a line on, much faster, or gives `None` if the lines are irregular.
         spaced: Whether white space parts the cells, so that an empty cell leaves no trace.
+        padded: Whether all rows were saved at one width, so that no stray delimiter made an extra cell.
         comments: The comments above the first row, without their marks.
     """
 
     rows: Callable[[], Iterator[Row]]
     scan: Callable[[int], Table | None] | None = None
     spaced: bool = False
+    padded: bool = False
     unit: str = "Line"
     comments: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)

@@ -177,10 +177,13 @@ def _all_words(rows: list[Row]) -> bool:
 
 
 def _is_units(cells: list[str], below: list[Row]) -> bool:
-    if not _heads_quantities(cells, below) or _recurs(cells, below):
+    """Whether the row below the header gives units, as `-, -, (min)` does."""
+    if any(map(is_quantity, cells)) or _recurs(cells, below):
         return False
-    numbered = all(is_quantity(cell) for row in below for cell in row.cells[:2])
-    return not cells[0] or all(cell[:1] in "([-" for cell in cells) or (numbered and len(below) > 2)
+    if all(cell in ("", "-") or cell[0] + cell[-1] in ("()", "[]") for cell in cells):
+        return _heads_quantities(["unit" if cell else "" for cell in cells], below)
+    numbered = len(below) > 2 and all(is_quantity(cell) for row in below for cell in row.cells[:2])
+    return _heads_quantities(cells, below) and (numbered or {*cells[:2]} <= {"", "-"})
 
 
 def _names_the_columns(first: Row, options: Options) -> bool:

@@ -1,11 +1,13 @@
 """Adjacency matrices, bare or with labels along their sides."""
 
+import re
 from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
-from lrdmp_jax._network.records import Records, count, object_array
+from lrdmp_jax._network.objects import matrix_records
+from lrdmp_jax._network.records import Records, object_array
 from lrdmp_jax._network.values import as_number
 from lrdmp_jax._readers.cells import MISSING, NUMBER, SAMPLE, TOTAL, Row, is_whole, tidy
 from lrdmp_jax._readers.grid import Grid
@@ -64,12 +66,13 @@ def _as_square(rows: list[Row], doubts: list[str], options: Options) -> Square |
     if options.header is not False and len(below) > 1 and 0 <= len(top) - len(below) <= indent + 1:
         corner = top[indent] if len(top) > len(below) + indent else ""
         plain_numbers = NUMBER.fullmatch(corner) and len(below) <= WIDEST_EDGE_LIST
-        if len(set(sides)) == len(sides) and not plain_numbers and _same_labels(sides, tops):
+        columns = _match_labels(sides, tops)
+        if len(set(sides)) == len(sides) and not plain_numbers and columns is not None:
             body = [Row(line, cells[indent + 1 :]) for line, cells in below]
             if _mostly_numbers(body) and (
                 len(top) > len(below) or max(len(r.cells) for r in body) == len(body)
             ):
-                return Square(body, sides, sides if set(tops) != set(sides) else tops, doubts)
+                return Square(body, sides, columns, doubts)
     if _is_full(rows):
         return Square(rows, None, None, doubts)
     if _is_full(below) and len(top) == len(below) and len(set(top)) == len(top):
@@ -81,9 +84,15 @@ def _as_square(rows: list[Row], doubts: list[str], options: Options) -> Square |
     return None
 
 
-def _same_labels(sides: list[str], tops: list[str]) -> bool:
-    """R heads the column of row `1` with `V1` or `X1`."""
-    return set(sides) == set(tops) or any(tops == [mark + side for side in sides] for mark in "VX")
+def _match_labels(sides: list[str], tops: list[str]) -> list[str] | None:
+    """Spell the columns' labels as the rows do. R heads the column of row `1` with `V1` or `X1`."""
+    if set(sides) == set(tops):
+        return tops
+    by_key = {side.casefold(): side for side in sides}
+    if sorted(by_key) == sorted(map(str.casefold, tops)):
+        return [by_key[top.casefold()] for top in tops]
+    dotted = [re.sub(r"\W", ".", side) for side in sides]
+    return sides if any(tops == [mark + side for side in dotted] for mark in ("V", "X", "")) else None
 
 
 def _is_full(rows: list[Row]) -> bool:
@@ -148,16 +157,3 @@ def _entries(row: Row, node: int, column_node: np.ndarray, grid: Grid) -> tuple[
     for bad in np.flatnonzero(~np.isfinite(values))[:1]:
         raise ValueError(f"{grid.unit} {row.line} has {row.cells[bad]!r} for an entry: write 0 for no edge.")
     return neighbours[values != 0], values[values != 0]
-
-
-def matrix_records(
-    labels: tuple[Hashable, ...], tails: np.ndarray, heads: np.ndarray, weights: np.ndarray
-) -> Records:
-    """The links of a matrix's entries that are not zero."""
-    note = f"Read an adjacency matrix of {count(len(labels), 'row')}."
-    records = Records(labels, tails, heads, True, {"weight": weights}, notes=(note,))
-    if tails.size and ((tails <= heads).all() or (tails >= heads).all()):
-        return Records(
-            labels, tails, heads, None, records.attributes, notes=(note, "One triangle of it is empty.")
-        )
-    return records

@@ -36,44 +36,42 @@ def scan(data: bytes, start: int, first_line: int, delimiter: str, width: int) -
     blocks = side_by_side(
         lambda span: _scan_block(data[slice(*span)], delimiter, width), list(pairwise(bounds))
     )
-    pieces = []
+    pieces, blank_lines, line = [], [], 0
     for block in blocks:
         if block is None:
             return None
-        columns, rows, n_lines = block
-        if rows.size:
-            rows += first_line
-            pieces.append([*columns, rows])
-        first_line += n_lines
-    if not pieces:
-        return None
-    *columns, lines = side_by_side(_join, list(zip(*pieces, strict=True)))
-    return Table(columns, lines)
+        columns, blanks, n_lines = block
+        pieces += [columns] if columns else []
+        blank_lines.append(blanks + line)
+        line += n_lines
+    lines, blanks = np.arange(first_line, first_line + line, dtype=np.int32), np.concatenate(blank_lines)
+    columns = side_by_side(_join, list(zip(*pieces, strict=True)))
+    return Table(columns, np.delete(lines, blanks) if blanks.size else lines) if pieces else None
 
 
 def _scan_block(block: bytes, delimiter: str, width: int) -> tuple[list[np.ndarray], _Offsets, int] | None:
-    """Return the columns, the line of each row, and the number of lines."""
+    """Return the columns, the blank lines, and the number of lines."""
     block += b"" if block.endswith(b"\n") else b"\n"
-    padded = np.frombuffer(block + bytes(_LONGEST_CELL + 8), np.uint8)
+    padded = np.frombuffer(block + bytes(_LONGEST_CELL + 24), np.uint8)
     found = _cells(padded[: len(block)], delimiter, width)
     if found is None:
         return None
-    starts, lengths, rows, n_lines = found
+    starts, lengths, blanks, n_lines = found
     if b'"' in block and not _unquote(padded, starts, lengths, block.count(b'"')):
         return None
     if lengths.max(initial=0) > _LONGEST_CELL:
         return None
-    words = np.ndarray(padded.size - 7, "<u8", padded.data, strides=(1,))
-    return _columns(words, starts, lengths) if rows.size else [], rows, n_lines
+    words = padded[: padded.size // 8 * 8].view("<u8")
+    return _columns(words, starts, lengths) if starts.size else [], blanks, n_lines
 
 
 def _cells(
     text: UInt8[np.ndarray, " bytes"], delimiter: str, width: int
 ) -> tuple[_Offsets, _Offsets, _Offsets, int] | None:
-    """Return the start and length of each cell, the line of each row, and the number of lines."""
+    """Return the start and length of each cell, the blank lines, and the number of lines."""
     spaced = delimiter == SPACES
     ends = np.flatnonzero(text <= _SPACE if spaced else (text == ord(delimiter)) | (text == _NEWLINE))
-    marks = text.take(ends)
+    marks = text.take(ends, mode="clip")
     if spaced and not ((marks == _SPACE) | (marks == _NEWLINE) | (marks == _TAB)).all():
         return None
     starts = np.empty_like(ends)
@@ -83,7 +81,7 @@ def _cells(
     last = marks == _NEWLINE
     n_lines = int(np.count_nonzero(last))
     if ends.size == n_lines * width and last[width - 1 :: width].all() and lengths.min() > 0:
-        rows = np.arange(n_lines, dtype=np.int32)
+        blanks = np.zeros(0, np.intp)
     else:
         kept = lengths > 0
         if not spaced:
@@ -92,7 +90,8 @@ def _cells(
         starts, lengths, rows = starts[kept], lengths[kept], line[::width]
         if line.size % width or (rows != line[width - 1 :: width]).any() or (rows[1:] == rows[:-1]).any():
             return None
-    return starts.reshape(-1, width), lengths.reshape(-1, width), rows, n_lines
+        blanks = np.delete(np.arange(n_lines), rows)
+    return starts.reshape(-1, width), lengths.reshape(-1, width), blanks, n_lines
 
 
 def _unquote(text: UInt8[np.ndarray, " bytes"], starts: _Offsets, lengths: _Offsets, n_quotes: int) -> bool:
@@ -105,11 +104,22 @@ def _unquote(text: UInt8[np.ndarray, " bytes"], starts: _Offsets, lengths: _Offs
 
 def _columns(words: _Words, starts: _Offsets, lengths: _Offsets) -> list[np.ndarray]:
     columns = []
-    for start, length in zip(starts.T, np.ascontiguousarray(lengths.T), strict=True):
-        first = words[start]
+    for start, length in zip(starts.T.copy(), lengths.T.copy(), strict=True):
+        first = _fetch(words, start)
         numbers = _integers(words, first, start, length)
         columns.append(_strings(words, first, start, length) if numbers is None else numbers)
     return columns
+
+
+def _fetch(words: _Words, starts: _Offsets) -> _Words:
+    """The eight bytes from each start on. NumPy gathers two aligned words faster than one that is not."""
+    index, bits = starts >> 3, starts.view(np.uint64) & 7
+    bits <<= 3
+    low, high = words.take(index, mode="clip"), words[1:].take(index, mode="clip")
+    low >>= bits
+    high <<= np.subtract(64, bits, out=bits)
+    low |= high
+    return low
 
 
 def _integers(words: _Words, first: _Words, starts: _Offsets, lengths: _Offsets) -> np.ndarray | None:
@@ -123,7 +133,7 @@ def _integers(words: _Words, first: _Words, starts: _Offsets, lengths: _Offsets)
         numbers = _eight_digits(first, lengths)
         return None if numbers is None else numbers.astype(np.int32)
     excess = np.maximum(lengths - 8, 0)
-    high, low = _eight_digits(first, excess), _eight_digits(words[starts + excess], lengths - excess)
+    high, low = _eight_digits(first, excess), _eight_digits(_fetch(words, starts + excess), lengths - excess)
     return None if high is None or low is None else (high * 10**8 + low).view(np.int64)
 
 
@@ -144,7 +154,7 @@ def _eight_digits(word: _Words, lengths: _Offsets) -> np.ndarray | None:
 
 
 def _strings(words: _Words, first: _Words, starts: _Offsets, lengths: _Offsets) -> np.ndarray:
-    parts = [first, *(words[starts + offset] for offset in range(8, lengths.max(), 8))]
+    parts = [first, *(_fetch(words, starts + offset) for offset in range(8, lengths.max(), 8))]
     for k, part in enumerate(parts):
         part &= _FIRST_BYTES.take(lengths - 8 * k, mode="clip")
     return np.stack(parts, axis=1).view(f"S{8 * len(parts)}").ravel()

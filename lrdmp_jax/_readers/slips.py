@@ -34,7 +34,7 @@ def check_labels(nodes: Numbered, place: Callable[[int], str]) -> list[str]:
     joined = "\0".join(["", *labels, ""])
     if failed := re.search(f"\0({SPREADSHEET_ERROR})\0", joined):
         raise ValueError(f"{where(failed[1])} has the spreadsheet error {failed[1]} for a node: correct it.")
-    if rounded := re.search(r"\0(\d[.,]\d+E\+\d\d)\0", joined):
+    if rounded := re.search(r"\0(\d[.,]\d+E\+(?:1[1-9]|[2-9]\d))\0", joined):
         raise ValueError(
             f"{where(rounded[1])} has the node {rounded[1]}, a long id that a spreadsheet has rounded: "
             "export it again with the column formatted as text."
@@ -46,7 +46,7 @@ def check_labels(nodes: Numbered, place: Callable[[int], str]) -> list[str]:
 
 def _strays(labels: list[str], where: Callable[[str], str]) -> list[str]:
     """Find a word among numbers, a number among words, or a mark for a missing value."""
-    odd = [label for label in labels if not label.isdigit() and not is_whole(label)]
+    odd = [label for label in labels if not (label.isdigit() and label.isascii()) and not is_whole(label)]
     if odd and (len(odd) <= len(labels) / 3 or all(map(is_quantity, odd))):
         return [f"{where(odd[0])} has the node {shorten(odd[0])!r}, no integer, so all labels are text."]
     for label in filter(MISSING.fullmatch, odd):

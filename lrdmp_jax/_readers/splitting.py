@@ -1,20 +1,19 @@
-"""Split plain text into rows: find its delimiter, its comments and its quotes."""
+"""Split plain text into rows, minding its comments and its quotes."""
 
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain, islice
 
 from lrdmp_jax._readers.cells import NUMBER, SAMPLE, SPREADSHEET_ERROR, Row, Table, make_row, shorten
+from lrdmp_jax._readers.delimiters import QUOTED, find_delimiter, is_aligned
 from lrdmp_jax._readers.grid import Grid
-from lrdmp_jax._readers.options import SPACES, option
+from lrdmp_jax._readers.options import SPACES
 from lrdmp_jax._readers.scanner import scan
 from lrdmp_jax._readers.vocabulary import named_pairs
 
-_DELIMITERS = "\t;,|"
 _MARKED = re.compile(rf"[ \t]*(?!{SPREADSHEET_ERROR})(?:[#%]|//|```|[|:+ ]*---[-|:+ ]*(?![^\n]))")
 _TOP = 2**16
 # Whole lines in quotes, as Excel saves a CSV file that it did not split, and lines that are Python tuples.
@@ -23,11 +22,9 @@ _WRAPPERS = (
     re.compile(rb"^ *\(([^()\n]*,[^()\n]*)\),? *$", re.M),
 )
 _MARKED_LINE = re.compile(rf"\n({_MARKED.pattern}[^\n]*)".encode())
-_QUOTED = re.compile(r'"[^"]*"|\{.*\}')
 _WORD = re.compile(r""""((?:[^"]|"")*)"(?!\S)|'([^']*)'(?!\S)|(\{.*\})|(#\s.*|#$)|(\S+)""")
 _AFTER_NUMBERS = re.compile(r"^(\s*\d+\s+\d[\d\s.eE+-]*?)\s*#.*")
 _NEEDS_SPLIT_WORDS = re.compile(rb"(?<!\S)(?:[{']|#(?!\S))|\d\s*#")
-_DECIMAL_COMMA = re.compile(r"(?<=\s)[-+]?\d+,\d+(?!\S)")
 _WIDE_SPACES = re.compile("[\xa0\u2000-\u200a\u202f\u3000]")
 
 
@@ -43,10 +40,10 @@ def split_text(data: bytes, delimiter: str | None) -> Grid:
         data = wrapper.sub(lambda match: match[1].replace(b'""', b'"'), data)
         lines = _sample(data)
     plain = [line for line in lines if not _MARKED.match(line)]
-    delimiter = delimiter or _find_delimiter(plain or lines, doubts)
+    delimiter = delimiter or find_delimiter(plain or lines, doubts)
     if delimiter == SPACES and not data.isascii():
         data = _WIDE_SPACES.sub(" ", data.decode()).encode()
-    if delimiter == SPACES and _is_aligned(plain):
+    if delimiter == SPACES and is_aligned(plain):
         data, delimiter = re.sub(rb"(?<=\S)  +", b"\t", data), "\t"
         plain = [line for line in _sample(data) if not _MARKED.match(line)]
     comments, start, first_line = _leading_comments(data)
@@ -58,6 +55,7 @@ def split_text(data: bytes, delimiter: str | None) -> Grid:
         partial(_rows, data, start, first_line, delimiter),
         partial(_scan_from, data, start, first_line, delimiter),
         spaced=delimiter == SPACES,
+        padded=delimiter != SPACES and len({QUOTED.sub("", line).count(delimiter) for line in plain}) == 1,
         comments=comments,
         doubts=doubts,
     )
@@ -82,14 +80,6 @@ def _has_marks(data: bytes, start: int) -> bool:
     return any(mark in data[:_TOP] for mark in (b"//", b"```", b"---"))
 
 
-def _is_aligned(lines: list[str]) -> bool:
-    """Whether runs of spaces part the columns, while single ones are inside names."""
-    rows = [re.split("  +", line.strip()) for line in lines]
-    if len({len(cells) for cells in rows}) != 1 or len(rows[0]) < 2:
-        return False
-    return any(re.search(r"[^\W\d] [^\W\d]", cell) for cells in rows for cell in cells)
-
-
 def _lines(data: bytes, start: int = 0) -> Iterator[str]:
     stream = io.BytesIO(data)
     stream.seek(start)
@@ -97,40 +87,8 @@ def _lines(data: bytes, start: int = 0) -> Iterator[str]:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    cells = split_words(line) if delimiter == SPACES else _QUOTED.sub("q", line).split(delimiter)
+    cells = split_words(line) if delimiter == SPACES else QUOTED.sub("q", line).split(delimiter)
     return make_row(0, cells).cells
-
-
-def _find_delimiter(lines: list[str], doubts: list[str]) -> str:
-    """Choose the character that cuts the most lines into the same number of cells."""
-    lines = [_QUOTED.sub("q", line).partition(" # ")[0] for line in lines]
-    lines = [_DECIMAL_COMMA.sub("0", line) if len(line.split()) > 2 else line for line in lines]
-    scores = {}
-    for mark in _DELIMITERS:
-        counts = [line.count(mark) for line in lines if mark in (line.strip() if mark == "\t" else line)]
-        below_title = len(lines) - next((k for k, line in enumerate(lines) if mark in line), 0)
-        if counts and 2 * len(counts) > below_title and len(counts) >= min(len(lines) / 4, 3):
-            scores[mark] = len(counts) + Counter(counts).most_common(1)[0][1]
-    best = max(scores, key=scores.__getitem__, default=SPACES)
-    if best == "\t":
-        return _tabs_or_others(lines, scores)
-    if best == ";" and scores.get(",") == scores[";"] and not re.search(r"\d,\d|, ", lines[-1]):
-        doubts.append(f"Split the lines at semicolons; to split at commas, give {option('delimiter', ',')}.")
-    return best
-
-
-def _tabs_or_others(lines: list[str], scores: dict[str, int]) -> str:
-    """Tabs may be mere padding, beside spaces or after another delimiter."""
-    for mark in scores:
-        if mark != "\t" and all(line.count("\t") == line.count(f"{mark}\t") for line in lines):
-            return mark
-    last = lines[-1]
-    numeric = all(map(NUMBER.fullmatch, last.split()))
-    if numeric and (" " in last.strip() or all("\t\t" in line for line in lines)):
-        return SPACES
-    body = lines[next(k for k, line in enumerate(lines) if "\t" in line) :]
-    ragged = len({line.strip().count("\t") for line in body}) > 1
-    return SPACES if ragged and len({len(line.split()) for line in body}) == 1 else "\t"
 
 
 def _leading_comments(data: bytes) -> tuple[list[str], int, int]:

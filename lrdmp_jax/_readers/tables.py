@@ -6,12 +6,14 @@ from lrdmp_jax._readers.cells import NUMBER
 from lrdmp_jax._readers.conventions import is_konect
 from lrdmp_jax._readers.edge_list import read_edge_list
 from lrdmp_jax._readers.grid import Grid, usual_width
+from lrdmp_jax._readers.header import count_titles
 from lrdmp_jax._readers.matrix import (
     WIDEST_EDGE_LIST,
     find_square,
     read_square,
 )
 from lrdmp_jax._readers.options import Options, option
+from lrdmp_jax._readers.vocabulary import named_pairs, stem
 
 
 def read_grid(grid: Grid, options: Options) -> Records:
@@ -46,22 +48,25 @@ def _read(grid: Grid, options: Options) -> Records:
 
 def _resembles_matrix(grid: Grid) -> bool:
     """Numbers under the rows' own labels, or among which zeros abound, are no list of edges."""
-    rows = [row.cells for row in grid.head[1:50]]
-    if len(rows) < 2 or usual_width(grid.head) < 3:
+    n_titles = count_titles(grid.head, grid.spaced)
+    top, *rows = (row.cells[:50] for row in grid.head[n_titles : n_titles + 50])
+    width = usual_width(grid.head)
+    # `E1, E2, E3` are not the names of an edge's two ends.
+    named = named_pairs(top) and len(set(map(stem, top[1:]))) > 1
+    if len(rows) < 2 or width < 3 or named:
         return False
-    entries = [cell for cells in rows for cell in cells[1:50]]
-    if not all(NUMBER.fullmatch(cell) or not cell for cell in entries):
+    words = [[cell for cell in cells if cell and not NUMBER.fullmatch(cell)] for cells in rows]
+    shared = set(map(str.casefold, top)) & {word.casefold() for some in words for word in some}
+    if len(shared) > max(len(rows) / 2, 1) and (not top[0] or len(shared) > 2):
+        return sum(map(len, words)) < sum(map(len, rows)) / 2
+    if max(map(len, words)) > 1:
         return False
-    top = grid.head[0].cells
-    if len(set(top[1:]) & {cells[0] for cells in rows if not NUMBER.fullmatch(cells[0])}) > max(
-        len(rows) / 2, 1
-    ):
-        return True
-    zeros = [sum(not cell.strip("0.e+") for cell in cells[:50]) for cells in rows]
-    if len(rows[0]) <= WIDEST_EDGE_LIST:
+    if width <= WIDEST_EDGE_LIST:
         return {cell for row in grid.head[1:] for cell in row.cells} == {"0", "1"}
-    second = {cells[1] for cells in rows if len(cells) > 1}
-    return sum(zeros) > len(entries) / 3 and (len(second) <= 2 or len(rows[0]) > 4 * WIDEST_EDGE_LIST)
+    n_zeros = sum(not cell.strip("0.e+") for cells in rows for cell in cells)
+    labelled = all(words) or not rows[0][0]
+    few_seconds = len({cells[1] for cells in rows if len(cells) > 1}) <= 2
+    return n_zeros > sum(map(len, rows)) / 3 and (labelled or few_seconds or width > 4 * WIDEST_EDGE_LIST)
 
 
 def _not_square(grid: Grid) -> str:

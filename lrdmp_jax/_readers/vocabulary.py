@@ -18,6 +18,8 @@ _NODE_WORDS = re.compile(
     "|staff|nurse|doctor|teacher|pupil|host|animal|visitor|resident|subject|infected|exposed|met"
     "|nom|nombre|personne|persona|kontakt|knoten"
 )
+_ACQUAINTANCE = re.compile("friend|contact|neighbo|alter|partner|nomin|choice")
+_PLACEHOLDER = re.compile(r"(v|x|c|f|col|column|field|var)?[ _]?\d+", re.I)
 _WEIGHT = re.compile("w|wt|weights?|edge weight|gewicht|poids|peso")
 _TIME = re.compile(
     r"t|ts|(contact |start |unix )?(time ?(stamp|step)?|date ?(time)?)( s| utc)?|day|zeit|datum"
@@ -62,6 +64,16 @@ def stem(name: str) -> str:
 def names_nodes(name: str) -> bool:
     """Whether this could head a column of nodes."""
     return any(_NODE_WORDS.fullmatch(word.removesuffix("s")) for word in words(name))
+
+
+def names_acquaintances(name: str) -> bool:
+    """Whether this is like `Friend 2`, a column of the people whom someone else names."""
+    return bool(_ACQUAINTANCE.search(stem(name)))
+
+
+def are_placeholders(names: list[str]) -> bool:
+    """Whether a program made the names up, as R does `V1, V2, V3`."""
+    return len(names) > 2 and all(_PLACEHOLDER.fullmatch(name) for name in names)
 
 
 def role_of(name: str) -> str | None:

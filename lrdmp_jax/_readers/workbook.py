@@ -100,4 +100,4 @@ def _grid(rows: list[Row], options: Options) -> Grid:
         lines = {line: cells[0].replace("\n", " ") for line, cells in rows}
         text = "\n".join(lines.get(line, "") for line in range(1, rows[-1].line + 1))
         return split_text(text.encode(), options.delimiter)
-    return Grid(lambda: iter(rows), unit="Row")
+    return Grid(lambda: iter(rows), padded=True, unit="Row")
