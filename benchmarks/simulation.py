@@ -2,11 +2,12 @@
 
     python benchmarks/simulation.py [--seconds 2] [--json]
 
-Every epidemic is SIS with γ = 1 and starts with all nodes infected. Each program's final prevalence is shown,
-as evidence that they do the same work. Single-core figures use CPU time, and the all-core figure wall time.
-Our figures include setting up and the marginals of every node. The peers give only the prevalence, and
-dynSIS is timed with the faster of its two samplers, less its start-up. Absent peers are skipped
-(`pip install EoN dynsis`; building dynSIS needs gfortran).
+Every epidemic is SIS with γ = 1, from all nodes infected until t = 10. Each program's prevalence at t = 9 is
+shown, as evidence that they do the same work. Single-core figures use CPU time, and the all-core figure wall
+time. Ours include setting up and the marginals of every node, where the peers give only the prevalence.
+dynSIS is timed with the faster of its two samplers, less its start-up. It has a fixed cost for each run, so
+the largest network is the fairest to it. Absent peers are skipped (`pip install EoN dynsis`; building dynSIS
+needs gfortran).
 """
 
 import argparse
@@ -35,7 +36,7 @@ EPIDEMICS: dict[str, tuple[Callable[[], nx.Graph], float]] = {
     "scale-free, 10,000 nodes": (lambda: nx.barabasi_albert_graph(10_000, 3, seed=1), 0.2),
 }
 
-Runner = Callable[[int], float]  # From a number of runs to the mean final prevalence.
+Runner = Callable[[int], float]  # From a number of runs to a mean over them.
 
 
 def cpu_time() -> float:
@@ -44,30 +45,38 @@ def cpu_time() -> float:
     return time.process_time() + times.children_user + times.children_system
 
 
-def pace(run: Runner, seconds: float, clock: Callable[[], float], start_up: float = 0.0) -> dict[str, float]:
-    """Raise the number of runs until they take long enough to time."""
+def timed(
+    run: Runner, seconds: float, clock: Callable[[], float], start_up: float = 0.0
+) -> tuple[float, float]:
+    """Raise the number of runs until they take long enough. Return the runs per second, and their result."""
     runs = 2
     while True:
         began = clock()
-        prevalence = run(runs)
+        result = run(runs)
         spent = clock() - began - start_up
         if spent > seconds / 2:
-            return {"runs_per_second": runs / spent, "prevalence": prevalence}
+            return runs / spent, result
         runs = int(runs * min(10, seconds / max(spent, 1e-6)))
+
+
+def pace(run: Runner, seconds: float, clock: Callable[[], float], start_up: float = 0.0) -> dict[str, float]:
+    speed, prevalence = timed(run, seconds, clock, start_up)
+    return {"runs_per_second": speed, "prevalence": prevalence}
 
 
 def run_ours(network: Any, beta: float, threads: int | None, runs: int) -> float:
     simulation = lr.simulate(network, lr.SIS(beta, 1.0), 1.0, TS, runs=runs, threads=threads, progress=False)
-    return float(simulation.prevalence[-1])
+    return float(simulation.prevalence[-2])
 
 
 def run_eon(graph: nx.Graph, beta: float, runs: int) -> float:
     import EoN
 
-    ends = [
-        EoN.fast_SIS(graph, beta, 1.0, initial_infecteds=list(graph), tmax=UNTIL)[2][-1] for _ in range(runs)
-    ]
-    return float(np.mean(ends)) / len(graph)
+    infected = 0
+    for _ in range(runs):
+        times, _, counts = EoN.fast_SIS(graph, beta, 1.0, initial_infecteds=list(graph), tmax=UNTIL)
+        infected += counts[np.searchsorted(times, TS[-2]) - 1]
+    return float(infected / runs / len(graph))
 
 
 def run_dynsis(program: Path, folder: Path, beta: float, sampler: str, until: int, runs: int) -> float:
@@ -85,7 +94,8 @@ def run_dynsis(program: Path, folder: Path, beta: float, sampler: str, until: in
     }
     arguments = [word for name, value in options.items() for word in (f"--{name}", str(value))]
     subprocess.run([program, *arguments], check=True, capture_output=True)
-    return float(np.loadtxt(folder / "_results.dat", ndmin=2)[-1, 1])
+    times, prevalence = np.loadtxt(folder / "_results.dat", ndmin=2).T[:2]
+    return float(prevalence[np.abs(times - TS[-2]).argmin()])
 
 
 def pace_of_dynsis(graph: nx.Graph, beta: float, seconds: float) -> dict[str, float] | None:
@@ -105,14 +115,14 @@ def pace_of_dynsis(graph: nx.Graph, beta: float, seconds: float) -> dict[str, fl
 
 
 def events_per_second(graph: nx.Graph, model: Any, p0: float, seconds: float) -> float:
-    """Real events only, on one core."""
+    """Real events only, on one core, with the time to set up included."""
     network = lr.read_network(graph)
-    figures = pace(
+    speed, events_per_run = timed(
         lambda runs: lr.simulate(network, model, p0, TS, runs=runs, threads=1, progress=False).events / runs,
         seconds,
         cpu_time,
     )
-    return figures["runs_per_second"] * figures["prevalence"]
+    return speed * events_per_run
 
 
 def measure(seconds: float = 2.0) -> dict[str, Any]:
@@ -178,4 +188,8 @@ if __name__ == "__main__":
     parser.add_argument("--seconds", type=float, default=2.0, help="about how long each timing lasts")
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
     arguments = parser.parse_args()
-    (show if not arguments.json else lambda figures: print(json.dumps(figures)))(measure(arguments.seconds))
+    measured = measure(arguments.seconds)
+    if arguments.json:
+        print(json.dumps(measured))
+    else:
+        show(measured)

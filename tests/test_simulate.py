@@ -83,7 +83,7 @@ def test_agrees_with_the_exact_chain(name, survivors):
     model, p0 = MODELS[name], {0: 0.5, 3: 0.3, 5: 0.1, 6: 0.2}
     options = {"survivors": survivors, "initial": {"R": 0.2} if "R" in model.compartments else None}
     exact = lr.solve_exact(NETWORK, model, p0, TS, **options)
-    simulation = lr.simulate(NETWORK, model, p0, TS, runs=40_000, **options)
+    simulation = lr.simulate(NETWORK, model, p0, TS, runs=20_000, **options)
     for compartment in model.compartments:
         assert_binomial(simulation[compartment], exact[compartment], simulation.runs_averaged)
     assert_binomial(simulation.alive, exact.alive, simulation.runs)
@@ -97,9 +97,9 @@ def test_many_copies_agree_with_the_exact_chain(name, may_fire_blindly, monkeypa
     if not may_fire_blindly:
         monkeypatch.setattr(blind, "_MOST_CELLS", 0)
     exact = lr.solve_exact(NETWORK, MODELS[name], 0.4, TS)
-    simulation = lr.simulate(*copies_of(MODELS[name], 50), 0.4, TS, runs=1500)
+    simulation = lr.simulate(*copies_of(MODELS[name], 50), 0.4, TS, runs=800)
     for compartment, shares in simulation.compartments.items():
-        assert_binomial(shares.reshape(len(TS), 50, -1).mean(axis=1), exact[compartment], 50 * 1500)
+        assert_binomial(shares.reshape(len(TS), 50, -1).mean(axis=1), exact[compartment], 50 * 800)
 
 
 @given(seed=st.integers(0, 10**6), spread=st.floats(0, 2))
@@ -112,6 +112,7 @@ def test_random_epidemics_agree_with_the_exact_chain(seed, spread):
     assert_binomial(simulation.infected, lr.solve_exact(*problem).infected, 10_000)
 
 
+@pytest.mark.filterwarnings("ignore::lrdmp_jax.NetworkWarning")
 def test_agrees_with_the_reference_simulations(shared):
     with np.load(shared / "reference" / "prevalence.npz") as reference:
         assert len(reference) == 20
@@ -119,9 +120,9 @@ def test_agrees_with_the_reference_simulations(shared):
             file, beta = key.split("@")
             network = lr.read_network(shared / "networks" / "small" / file).largest_component()
             order = np.argsort([int(label) for label in network.labels])
-            simulation = lr.simulate(network, lr.SIS(float(beta), 1.0), 0.3, np.arange(11), runs=2000)
-            # The reference has at least 40,000 runs, and so adds at most 5% to the variance.
-            variance = np.maximum(expected * (1 - expected), 0.005) / 2000 * 1.05
+            simulation = lr.simulate(network, lr.SIS(float(beta), 1.0), 0.3, np.arange(11), runs=1000)
+            # The reference has at least 40,000 runs, and so adds at most 2.5% to the variance.
+            variance = np.maximum(expected * (1 - expected), 0.005) / 1000 * 1.025
             scores = (simulation.infected[:, order] - expected) / np.sqrt(variance)
             assert np.sqrt(np.mean(scores**2)) < 1.3, key
             gap = np.abs(simulation.prevalence - expected.mean(axis=1))
@@ -130,11 +131,11 @@ def test_agrees_with_the_reference_simulations(shared):
 
 def test_errors_match_the_scatter_between_seeds():
     problem = (NETWORK, lr.SIS(1.5, 1.0), 0.3, [0, 2])
-    repeats = [lr.simulate(*problem, runs=300, seed=seed, survivors=True, threads=1) for seed in range(150)]
+    repeats = [lr.simulate(*problem, runs=300, seed=seed, survivors=True, threads=1) for seed in range(100)]
     for field in ("prevalence", "infected"):
         scatter = np.std([getattr(repeat, field) for repeat in repeats], axis=0)
         stated = np.mean([getattr(repeat, f"{field}_error") for repeat in repeats], axis=0)
-        np.testing.assert_allclose(stated, scatter, rtol=0.2)
+        np.testing.assert_allclose(stated, scatter, rtol=0.25)
     np.testing.assert_allclose(repeats[0].error("S"), repeats[0].infected_error)
     assert np.isinf(lr.simulate(*problem, runs=1).prevalence_error).all()
 

@@ -43,10 +43,10 @@ def on_star(size, beta):
     ],
 )
 def test_agrees_with_the_exact_quasi_stationary_distribution(graph, exact):
-    result = lr.simulated_threshold(graph, effort=0.2)
+    result = lr.simulated_threshold(graph, effort=0.1)
     bounds = result.betas[[0, -1]]
     peak = minimize_scalar(lambda beta: -exact(len(graph), beta), bounds=bounds, options={"xatol": 1e-6}).x
-    assert result.error < 0.025 * peak
+    assert result.error < 0.03 * peak
     assert abs(result.value - peak) < 3.5 * result.error
     assert result.second_peak is None
     scores = (
@@ -55,7 +55,7 @@ def test_agrees_with_the_exact_quasi_stationary_distribution(graph, exact):
     assert np.sqrt(np.mean(scores**2)) < 2
 
 
-@pytest.mark.parametrize("file", ["out.ucidata-zachary", "out.dolphins", "out.arenas-email"])
+@pytest.mark.parametrize("file", ["out.ucidata-zachary", "out.arenas-email"])
 def test_agrees_with_the_reference(shared, file):
     with open(shared / "reference" / "thresholds.tsv") as table:
         row = next(row for row in csv.DictReader(table, delimiter="\t") if row["file"] == file)

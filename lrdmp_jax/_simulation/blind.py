@@ -6,12 +6,12 @@ they need no waiting time, no lists and no branch, and so cost a small part of a
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int, UInt
 
-from lrdmp_jax._simulation.compiled import inlined, kernel, uniform
+from lrdmp_jax._simulation.compiled import Index, inlined, kernel, uniform
 from lrdmp_jax._simulation.events import State
 from lrdmp_jax._simulation.process import Process
 
@@ -34,6 +34,7 @@ def build_channels(process: Process) -> Channels:
     """List the channels. Their total rate is infinite if there are too many to list."""
     (n_nodes, n_compartments), n_periods = process.start.shape, len(process.ends)
     nodes, arcs = np.arange(n_nodes), (process.receivers, process.senders)
+    kinds: list[tuple[Any, ...]]  # The five fields of a channel, the rate, and a factor on it.
     kinds = [(nodes, nodes, m.source, m.source, m.target, rate, 1.0) for m, rate in process.spontaneous]
     factors = np.multiply.outer(process.infectivity, process.induced)
     kinds += [(*arcs, *kind, process.beta, factors[kind]) for kind in zip(*np.nonzero(factors), strict=True)]
@@ -73,10 +74,10 @@ def _pair_up(
 
 
 @inlined
-def fire_blindly(channels: Channels, state: State, period: int, duration: float) -> int:
+def fire_blindly(channels: Channels, state: State, period: Index, duration: float) -> Index:
     """Let this much time pass, and return the number of real events."""
     compartment, stream, batch = state.compartment, state.stream, state.batch
-    n_events, n_cells = 0, channels.cells.shape[1]
+    n_events, n_cells = np.int64(0), channels.cells.shape[1]
     for left in range(_poisson(stream, channels.rate[period] * duration), 0, -len(batch)):
         # Drawing a batch before applying it lets the processor wait for many cells at once.
         size = min(left, len(batch))
@@ -88,9 +89,10 @@ def fire_blindly(channels: Channels, state: State, period: int, duration: float)
         for position in range(size):
             channel = batch[position]
             node, source = channel >> _NODE & _ONE_NODE, channel >> _SOURCE & _ONE_COMPARTMENT
-            mismatch = compartment[channel >> _CAUSE & _ONE_NODE] ^ channel >> _NEEDS & _ONE_COMPARTMENT
-            fires = np.int64(mismatch | compartment[node] ^ source) - 1 >> 63  # All bits set, or none.
-            compartment[node] ^= np.uint64(fires) & (source ^ channel >> _TARGET)
+            cause, needs = channel >> _CAUSE & _ONE_NODE, channel >> _NEEDS & _ONE_COMPARTMENT
+            mismatch = (compartment[cause] ^ needs) | (compartment[node] ^ source)
+            fires = (np.int64(mismatch) - 1) >> 63  # All bits set, or none.
+            compartment[node] ^= np.uint64(fires) & (source ^ (channel >> _TARGET))
             n_events -= fires
     return n_events
 

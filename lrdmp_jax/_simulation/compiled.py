@@ -3,13 +3,15 @@
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 from jaxtyping import UInt
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# An integer in a kernel. Its width and sign are numba's concern, and mix in ways that mypy cannot follow.
+Index: TypeAlias = Any
 
 # Kernels allocate nothing. Without numba's runtime, passing a record of arrays counts no references.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -28,7 +30,13 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def spliced(function: Function) -> Function:
+    """Like `inlined`, for a long function with one caller, which this saves from being optimised twice."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def stream_key(seed: int) -> UInt[np.ndarray, " 3"]:

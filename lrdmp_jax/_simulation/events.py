@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, UInt
 
-from lrdmp_jax._simulation.compiled import inlined, uniform
+from lrdmp_jax._simulation.compiled import Index, inlined, uniform
 from lrdmp_jax._simulation.grouping import IDLE
 from lrdmp_jax._simulation.tables import PULL, PUSH, Tables
 
@@ -52,7 +52,7 @@ def empty_groups(state: State) -> None:
 
 
 @inlined
-def place(tables: Tables, state: State, side: int, node: int, compartment: int) -> None:
+def place(tables: Tables, state: State, side: Index, node: Index, compartment: Index) -> None:
     """Put a node that is in no group into a compartment, and into the group that goes with it."""
     state.compartment[node] = compartment
     group = tables.group[side, node, compartment]
@@ -64,7 +64,7 @@ def place(tables: Tables, state: State, side: int, node: int, compartment: int) 
 
 
 @inlined
-def lift(tables: Tables, state: State, side: int, node: int) -> None:
+def lift(tables: Tables, state: State, side: Index, node: Index) -> None:
     """Take a node out of its group."""
     group = tables.group[side, node, state.compartment[node]]
     if group != IDLE:
@@ -75,7 +75,7 @@ def lift(tables: Tables, state: State, side: int, node: int) -> None:
 
 
 @inlined
-def can_transmit(tables: Tables, state: State, arc: int) -> int:
+def can_transmit(tables: Tables, state: State, arc: Index) -> Index:
     """1 if a fast arc leads from an infectious node to a susceptible one, and else 0."""
     sending, receiving = (
         state.compartment[tables.fast_ends[arc, 0]],
@@ -85,7 +85,7 @@ def can_transmit(tables: Tables, state: State, arc: int) -> int:
 
 
 @inlined
-def update_fast_arcs(tables: Tables, state: State, side: int, node: int) -> None:
+def update_fast_arcs(tables: Tables, state: State, side: Index, node: Index) -> None:
     """Switch a node's fast arcs on or off after it has moved."""
     if len(tables.fast_arcs) == 0:
         return
@@ -98,7 +98,7 @@ def update_fast_arcs(tables: Tables, state: State, side: int, node: int) -> None
 
 
 @inlined
-def sum_rates(tables: Tables, state: State, period: int, side: int) -> float:
+def sum_rates(tables: Tables, state: State, period: Index, side: Index) -> float:
     """The total rate of proposals. Summing afresh from whole counts lets no rounding error build up."""
     total, bounds = 0.0, tables.bound[period, side]
     for group in range(np.uint64(1), tables.n_groups[side]):
@@ -108,7 +108,7 @@ def sum_rates(tables: Tables, state: State, period: int, side: int) -> float:
 
 
 @inlined
-def propose(tables: Tables, state: State, period: int, side: int, total: float) -> tuple[int, int]:
+def propose(tables: Tables, state: State, period: Index, side: Index, total: float) -> tuple[Index, Index]:
     """Draw a node and its new compartment, or PHANTOM.
 
     One random point in the total rate picks a group, a member, a move or an arc, and the outcome: each
@@ -149,7 +149,9 @@ def propose(tables: Tables, state: State, period: int, side: int, total: float) 
 
 
 @inlined
-def _contact(tables: Tables, state: State, sender: int, receiver: int, point: float) -> tuple[int, int]:
+def _contact(
+    tables: Tables, state: State, sender: Index, receiver: Index, point: float
+) -> tuple[Index, Index]:
     """The outcome of a contact, at this point of the factor on beta."""
     infectivity, source = tables.infectivity[state.compartment[sender]], state.compartment[receiver]
     for target in range(len(tables.infectivity)):
@@ -159,7 +161,7 @@ def _contact(tables: Tables, state: State, sender: int, receiver: int, point: fl
 
 
 @inlined
-def _pick_arc(tables: Tables, period: int, side: int, node: int, point: float) -> tuple[int, float]:
+def _pick_arc(tables: Tables, period: Index, side: Index, node: Index, point: float) -> tuple[Index, float]:
     """The arc at this point of the node's summed beta and how far into it, which is -1 past the last."""
     first, end = (
         np.uint64(tables.first_arc[side, node]),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lrdmp_jax._simulation.compiled import inlined
+from lrdmp_jax._simulation.compiled import Index, inlined
 from lrdmp_jax._simulation.events import State, can_transmit, empty_groups, place
 from lrdmp_jax._simulation.tables import PULL, PUSH, Tables
 
@@ -21,7 +21,7 @@ def break_even(state: State, blind_rate: float, duration: float) -> float:
 
 
 @inlined
-def review(tables: Tables, state: State, period: int, method: int, ceiling: float) -> int:
+def review(tables: Tables, state: State, period: Index, method: Index, ceiling: float) -> Index:
     """Return the method to use, with the groups ready for it. This visits every proposer."""
     n_nodes = len(tables.first_fast) - 1
     for arc in range(len(tables.fast_ends)):

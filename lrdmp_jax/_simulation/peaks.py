@@ -53,7 +53,7 @@ def find_candidates(scan: Sequence[Measurement]) -> list[Candidate]:
         if is_maximum and parted and chi[top] >= _LEAST_HEIGHT * chi.max() and len(tops) < _MOST_CANDIDATES:
             tops.append(top)
 
-    candidates = []
+    candidates: list[Candidate] = []
     for top in tops:
         first = max((_lowest_between(chi, top, other) for other in tops if other < top), default=0)
         last = min((_lowest_between(chi, top, other) for other in tops if other > top), default=len(chi) - 1)
@@ -134,13 +134,13 @@ def _shoulders(positions: Points, chi: Points, errors: Points, bounds: Interval)
 
 def _fit(positions: Points, chi: Points, errors: Points) -> tuple[float, float, float]:
     """The position of a cubic's maximum, its standard error from refits to perturbed data, and its height."""
-    design, fine = (np.vander(np.linspace(-1, 1, size), 4) for size in (len(chi), 2001))
+    design, fine = (np.vander(np.linspace(-1, 1, size), 4) for size in (len(chi), 801))
     solver = np.linalg.pinv(design)
     residuals = chi - design @ solver @ chi
     # Blocks shorter than the epidemic's memory understate the errors. The scatter about the fit shows it.
     expected = ((np.eye(len(chi)) - design @ solver) ** 2 @ errors**2).sum()
     errors = errors * max(1.0, math.sqrt(residuals @ residuals / expected))
-    perturbed = chi[:, None] + errors[:, None] * np.random.default_rng(0).standard_normal((len(chi), 400))
+    perturbed = chi[:, None] + errors[:, None] * np.random.default_rng(0).standard_normal((len(chi), 200))
     places = np.linspace(positions[0], positions[-1], len(fine))
     fitted = fine @ (solver @ chi)
     spread = places[(fine @ (solver @ perturbed)).argmax(axis=0)].std()

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, UInt
 
 from lrdmp_jax._simulation.blind import Channels, build_channels, fire_blindly
-from lrdmp_jax._simulation.compiled import inlined, kernel, open_stream, uniform
+from lrdmp_jax._simulation.compiled import Index, kernel, open_stream, spliced, uniform
 from lrdmp_jax._simulation.events import (
     PHANTOM,
     State,
@@ -80,14 +80,14 @@ def add_runs(
         _clear(tables, state, tally)
         if plan.survivors and weight > 0 and count(tally, plan.carrying) == 0:
             # Replaying a run that died, to subtract it, saves keeping a record of every run.
-            weight, tally.progress[0] = -1, done
+            weight, tally.progress[0] = -weight, done
         else:
-            run, weight, tally.progress[0] = run + 1, 1, done + 1
+            run, weight, tally.progress[0] = run + 1, abs(weight), done + 1
             tally.events[0] += n_events
 
 
-@inlined
-def _start(tables: Tables, plan: Plan, state: State, tally: Tally, weight: int) -> None:
+@spliced
+def _start(tables: Tables, plan: Plan, state: State, tally: Tally, weight: Index) -> None:
     empty_groups(state)
     for compartment in range(len(tally.population)):
         tally.population[compartment] = 0 if compartment else len(tally.earlier)
@@ -100,8 +100,8 @@ def _start(tables: Tables, plan: Plan, state: State, tally: Tally, weight: int) 
         update_fast_arcs(tables, state, np.uint64(PUSH), node)
 
 
-@inlined
-def _advance(tables: Tables, plan: Plan, state: State, tally: Tally, weight: int, stop: Stop) -> int:
+@spliced
+def _advance(tables: Tables, plan: Plan, state: State, tally: Tally, weight: Index, stop: Stop) -> int:
     """Take a run to the last time, and return its number of real events."""
     # A review waits until phantom events, or blind firings, have cost much more than it does.
     most_phantoms, most_firings = len(state.compartment) + 64, 32 * len(state.compartment) + 1024
@@ -144,7 +144,7 @@ def _advance(tables: Tables, plan: Plan, state: State, tally: Tally, weight: int
     return n_events
 
 
-@inlined
+@spliced
 def _clear(tables: Tables, state: State, tally: Tally) -> None:
     """Return every proposer to compartment 0."""
     n_nodes = len(tally.earlier)

@@ -21,6 +21,7 @@ from lrdmp_jax._simulation.tallies import ALIVE, LOW_BITS, SQUARES_HIGH, SQUARES
 from lrdmp_jax._simulation.threads import Stop, map_on_threads, thread_count
 
 _MOST_RUNS = 2**31 - 1  # Tallies are 32-bit.
+_MOST_TALLIED = 2**29  # Counts held by all threads together: 2 GiB. Larger jobs use fewer threads.
 _BATCHES_PER_THREAD = 16
 
 
@@ -93,6 +94,7 @@ def simulate(
         raise ValueError(f"runs must be at most {_MOST_RUNS:,}: average several calls with different seeds.")
     runs, threads = int(runs), min(thread_count(threads), runs)
     process = describe_process(host_graph(graph), model, p0, ts, initial)
+    threads = min(threads, max(1, _MOST_TALLIED // (len(process.ts) * process.start.size)))
     tables = build_tables(process)
     plan = make_plan(process, tables, stream_key(seed), survivors)
     tallies = [new_tally(process) for _ in range(threads)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt
 
-from lrdmp_jax._simulation.compiled import inlined
+from lrdmp_jax._simulation.compiled import Index, inlined
 from lrdmp_jax._simulation.events import private_zeros
 from lrdmp_jax._simulation.process import Process
 
@@ -46,7 +46,7 @@ def new_tally(process: Process) -> Tally:
 
 
 @inlined
-def note_move(tally: Tally, look: int, node: int, source: int, target: int, weight: int) -> None:
+def note_move(tally: Tally, look: Index, node: Index, source: Index, target: Index, weight: Index) -> None:
     tally.changes[look, node, source] -= weight
     tally.changes[look, node, target] += weight
     tally.population[source] -= 1
@@ -57,7 +57,7 @@ def note_move(tally: Tally, look: int, node: int, source: int, target: int, weig
 
 @inlined
 def note_differences(
-    tally: Tally, look: int, compartment: UInt[np.ndarray, " proposers"], weight: int
+    tally: Tally, look: Index, compartment: UInt[np.ndarray, " proposers"], weight: Index
 ) -> None:
     """Note every node's move from its `earlier` compartment, without a branch for those that stayed."""
     for node in range(len(tally.earlier)):
@@ -74,10 +74,10 @@ def note_differences(
 @inlined
 def note_look(
     tally: Tally,
-    look: int,
+    look: Index,
     infectious: Bool[np.ndarray, " compartments"],
     carrying: Bool[np.ndarray, " compartments"],
-    weight: int,
+    weight: Index,
 ) -> None:
     square = count(tally, infectious) ** 2
     tally.sums[SQUARES_HIGH, look] += weight * (square >> LOW_BITS)
