@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Shaped
+from jaxtyping import Float, Int, Shaped
 
+from lrdmp_jax._simulation.compiled import kernel
 from lrdmp_jax._simulation.process import Leg, Process
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 Vector = Float[np.ndarray, " states"]
 
@@ -24,6 +22,14 @@ def by_node(
 ) -> Shaped[np.ndarray, "before compartments after"]:
     """A view whose middle axis is one node's compartment."""
     return values.reshape(n_compartments**node, n_compartments, -1)
+
+
+class _Step(NamedTuple):
+    """One step's probability of each jump, for every state of the other nodes, and of staying put."""
+
+    moves: Int[np.ndarray, "moves 2"]
+    jump: Float[np.ndarray, "nodes moves others"]
+    stay: Vector
 
 
 class Chain:
@@ -41,7 +47,7 @@ class Chain:
             {(move.source, move.target) for move in process.model.induced}
             | {(move.source, move.target) for move, _ in process.spontaneous}
         )
-        self._held: dict[int, tuple[csr_array, Vector, float]] = {}
+        self._held: dict[int, tuple[_Step, float]] = {}
 
     def check_work(self, legs: Sequence[Leg]) -> None:
         """Refuse to cover these legs if that would take hours."""
@@ -69,44 +75,33 @@ class Chain:
         if period not in self._held:
             self._held.clear()
             self._held[period] = self._step(period)
-        jumps, stay, pace = self._held[period]
-        matrix = jumps if backward else jumps.T
+        step, pace = self._held[period]
+        if backward:
+            step = step._replace(moves=step.moves[:, ::-1].copy())
         n_pieces = math.ceil(pace * duration / _MOST_MEAN_STEPS)
         for _ in range(n_pieces):
             power, vector = vector, np.zeros_like(vector)
             for weight in _poisson_weights(pace * duration / n_pieces):
                 vector += weight * power
-                power = matrix @ power + stay * power
+                power, before = step.stay * power, power
+                _add_jumps(step, before, power)
         return vector
 
-    def _step(self, period: int) -> tuple["csr_array", Vector, float]:
-        """One step's probabilities of each jump and of staying put, and the rate at which steps come."""
-        from scipy.sparse import csr_array
-
+    def _step(self, period: int) -> tuple[_Step, float]:
+        """The step of this period, and the rate at which steps come."""
         size = self._n_compartments
-        states = np.arange(self._n_states, dtype=np.int32)
-        counts = np.zeros(self._n_states, np.int32)
-        for node in range(self._n_nodes):
-            for source, _ in self._moves:
-                by_node(counts, node, size)[:, source] += 1
-        first = np.append(np.int32(0), counts.cumsum(dtype=np.int32))
-        rates, targets, free = np.zeros(first[-1]), np.zeros(first[-1], np.int32), first[:-1].copy()
+        rates = np.zeros((self._n_nodes, len(self._moves), self._n_states // size))
         leaving = np.zeros(self._n_states)
         for node in range(self._n_nodes):
-            for source, target, rate in self._node_rates(node, period):
-                slots = by_node(free, node, size)[:, source]
-                rates[slots], targets[slots] = rate, by_node(states, node, size)[:, target]
-                slots += 1
-                by_node(leaving, node, size)[:, source] += rate
+            for move, rate in enumerate(self._node_rates(node, period)):
+                rates[node, move] = rate.ravel()
+                by_node(leaving, node, size)[:, self._moves[move][0]] += rate
         pace = float(leaving.max())
         rates /= pace or 1.0
-        jumps = csr_array((rates, targets, first), shape=(self._n_states,) * 2)
-        return jumps, 1 - leaving / (pace or 1.0), pace
+        return _Step(np.array(self._moves), rates, 1 - leaving / (pace or 1.0)), pace
 
-    def _node_rates(
-        self, node: int, period: int
-    ) -> Iterator[tuple[int, int, Float[np.ndarray, "before after"]]]:
-        """Each of a node's moves, with its rate for every state of the other nodes."""
+    def _node_rates(self, node: int, period: int) -> Iterator[Float[np.ndarray, "before after"]]:
+        """The rate of each of a node's moves, for every state of the other nodes."""
         process, entering = self._process, self._process.receivers == node
         betas = np.broadcast_to(process.beta.during(period), entering.shape)[entering]
         force = np.zeros(1)
@@ -117,12 +112,29 @@ class Chain:
             for move, levels in process.spontaneous:
                 if (move.source, move.target) == (source, target):
                     rate += np.broadcast_to(levels.during(period), self._n_nodes)[node]
-            yield source, target, rate
+            yield rate
+
+
+@kernel
+def _add_jumps(step: _Step, before: Vector, after: Vector) -> None:
+    """Sweeping node by node is several times faster than a sparse matrix, whose rows defeat the cache."""
+    n_nodes, n_moves, n_others = step.jump.shape
+    size = len(before) // n_others
+    for node in range(n_nodes):
+        stride = size ** (n_nodes - 1 - node)
+        for move in range(n_moves):
+            jump = step.jump[node, move]
+            for block in range(n_others // stride):
+                first = np.uint64(block * stride)
+                source = np.uint64((block * size + step.moves[move, 0]) * stride)
+                target = np.uint64((block * size + step.moves[move, 1]) * stride)
+                for offset in range(np.uint64(stride)):
+                    after[target + offset] += jump[first + offset] * before[source + offset]
 
 
 def _poisson_weights(mean: float) -> Iterator[float]:
     weight, count = math.exp(-mean), 0
-    while count <= mean or weight > 1e-18:
+    while count <= mean or weight > 1e-16:
         yield weight
         count += 1
         weight *= mean / count
