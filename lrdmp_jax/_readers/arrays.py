@@ -7,12 +7,10 @@ import numpy as np
 
 from lrdmp_jax._network.objects import check_square, matrix_records
 from lrdmp_jax._network.records import Records, attribute_columns, object_array
-from lrdmp_jax._readers.cells import Table, as_text
+from lrdmp_jax._readers.cells import POSITION, Table, as_text
 from lrdmp_jax._readers.edge_list import from_table
 from lrdmp_jax._readers.matrix import WIDEST_EDGE_LIST, is_matrix
 from lrdmp_jax._readers.options import Options, option
-
-_UNIT = "Position"
 
 
 def from_frame(frame: Any, options: Options) -> Records:
@@ -34,7 +32,7 @@ def from_frame(frame: Any, options: Options) -> Records:
         frame = frame.reset_index()
     columns = [_column(frame.iloc[:, k]) for k in range(frame.shape[1])]
     return from_table(
-        Table(columns, np.arange(len(frame)), _UNIT), list(map(as_text, frame.columns)), options
+        Table(columns, np.arange(len(frame)), POSITION), list(map(as_text, frame.columns)), options
     )
 
 
@@ -56,7 +54,7 @@ def from_rows(rows: Any, options: Options) -> Records:
         return from_array(np.array(rows, object), options)
     columns = [object_array(list(column)) for column in zip(*rows, strict=True)]
     attributes = attribute_columns(list(columns.pop())) if rows[0] and isinstance(rows[0][-1], dict) else {}
-    records = from_table(Table(columns, np.arange(len(rows)), _UNIT), None, options)
+    records = from_table(Table(columns, np.arange(len(rows)), POSITION), None, options)
     return replace(records, attributes={**records.attributes, **attributes})
 
 
@@ -65,7 +63,7 @@ def from_array(array: Any, options: Options) -> Records:
     array = np.array(array)
     if array.dtype.names is not None and array.ndim == 1:
         columns = [array[name] for name in array.dtype.names]
-        return from_table(Table(columns, np.arange(len(array)), _UNIT), list(array.dtype.names), options)
+        return from_table(Table(columns, np.arange(len(array)), POSITION), list(array.dtype.names), options)
     if array.ndim != 2:
         raise ValueError(
             f"An array must be a square matrix or have an edge in each row, not shape {array.shape}."
@@ -94,7 +92,7 @@ def from_array(array: Any, options: Options) -> Records:
             )
         elif n_rows == 2 < width:
             doubts.append("Took each of the array's two rows for an edge; if its columns are, transpose it.")
-    table = Table(list(array.T), np.arange(len(array)), _UNIT)
+    table = Table(list(array.T), np.arange(len(array)), POSITION)
     return from_table(table, None, options).noting(doubts=tuple(doubts))
 
 

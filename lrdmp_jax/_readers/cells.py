@@ -24,6 +24,8 @@ MISSING = re.compile(rf"|-+|\?|na|n/a|nan|none|null|-?inf(inity)?|{SPREADSHEET_E
 TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|total général):?", re.I)
 
 SAMPLE = 1000
+# What the rows of data in memory are called in messages.
+POSITION = "Position"
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 
 

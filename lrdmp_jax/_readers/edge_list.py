@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from lrdmp_jax._network.records import Records, attribute_columns, count
-from lrdmp_jax._readers.cells import NUMBER, TOTAL, Row, Table, as_text, texts
+from lrdmp_jax._readers.cells import NUMBER, POSITION, TOTAL, Row, Table, as_text, texts
 from lrdmp_jax._readers.conventions import apply_comments, is_konect, konect_roles, without_size_line
 from lrdmp_jax._readers.grid import Grid, usual_width
 from lrdmp_jax._readers.header import Top, find_top
@@ -97,7 +97,7 @@ def _body(grid: Grid, top: Top, options: Options) -> tuple[Table, list[str]]:
         lacks_weight = len(row.cells) >= 2 and all(map(NUMBER.fullmatch, full[len(row.cells) :]))
         if grid.spaced and len(row.cells) < width and not lacks_weight:
             raise ValueError(_wrong_length(grid, row, width))
-    odd = [row for row in odd if grid.spaced or len(row.cells) > width]
+    odd = [row for row in odd if not grid.padded or len(row.cells) > width]
     doubts = [
         f"{grid.place(row)} has {count(len(row.cells), 'cell')}, not {width} ({len(odd):,} such)."
         for row in odd[:1]
@@ -135,7 +135,9 @@ def _without_other_rows(table: Table, names: list[str] | None, roles: Roles, dou
         dropped[-1] = True
     if names:
         repeats = _equals(ends[0], names[roles.source]) & _equals(ends[1], names[roles.target])
-        if repeats.any() and table.unit != "Position":
+        for row in np.flatnonzero(repeats).tolist():
+            repeats[row] = not any(map(NUMBER.fullmatch, table.row(row).cells))
+        if repeats.any() and table.unit != POSITION:
             doubts.append(
                 f"{table.place(repeats.argmax())} repeats the header and was skipped ({repeats.sum()} such)."
             )

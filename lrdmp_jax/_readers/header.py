@@ -148,9 +148,16 @@ def _is_header(cells: list[str], below: list[Row]) -> bool | None:
     numbered = [str(k) for k in range(len(cells))]
     if cells == ["", *numbered[:-1]] or (cells == numbered and below and _all_words(below)):
         return True
-    if any(map(is_quantity, cells)) or _recurs(cells[:2], below):
+    if _heads_quantities(cells, below) and (
+        any(map(role_of, filter(None, cells[2:]))) or not _recurs(cells[:2], below)
+    ):
+        return True
+    if _recurs(cells[:2], below):
         return False
-    if _heads_quantities(cells, below):
+    labels = [cell for row in below for cell in row.cells[:2]]
+    if any(map(is_quantity, cells)):
+        return len(labels) > 2 and cells[0].isalpha() and all(map(str.isdigit, labels))
+    if named_pairs(cells[:2]) and labels and min(map(len, labels)) > len(cells[0]):
         return True
     return _has_known_words(cells, below) or None
 
@@ -166,7 +173,7 @@ def _has_known_words(cells: list[str], below: list[Row]) -> bool:
 
 def _is_evident(cells: list[str], below: list[Row]) -> bool:
     """Whether a header is so plain that the user need not be warned."""
-    if named_pairs(cells):
+    if _is_plain_header(cells, below):
         return True
     familiar = any(names_nodes(cell) or role_of(cell) for cell in cells)
     return _heads_quantities(cells, below) and (familiar or _heads_quantities(cells[:2], below))

@@ -6,7 +6,14 @@ from lrdmp_jax._readers.cells import Table
 from lrdmp_jax._readers.evidence import Column, beats, overlap, sample_columns
 from lrdmp_jax._readers.options import Options, option
 from lrdmp_jax._readers.roles import Roles, requested_roles
-from lrdmp_jax._readers.vocabulary import are_placeholders, named_pairs, names_acquaintances, role_of, stem
+from lrdmp_jax._readers.vocabulary import (
+    are_placeholders,
+    named_pairs,
+    names_acquaintances,
+    names_nodes,
+    role_of,
+    stem,
+)
 
 _MOST_CANDIDATES = 12
 
@@ -55,9 +62,16 @@ def _named_ends(columns: list[Column], names: list[str], options: Options) -> Ro
             f"The header ({', '.join(map(repr, names[:12]))}) does not show two columns of nodes: "
             f"name them, as in {option('columns', 'from,to')}."
         )
-    ends = _likely_ends(columns, candidates if len(candidates) > 1 else [0, 1], options)
+    people = [k for k in candidates if names_nodes(names[k]) and columns[k].could_be_nodes]
+    if len(people) == 2 < len(candidates) and overlap(columns[people[0]], columns[people[1]]):
+        ends = Roles(people[0], people[1], guessed=True)
+    else:
+        ends = _likely_ends(columns, candidates if len(candidates) > 1 else [0, 1], options)
     _refuse_wide_form(columns, names, ends.source, ends.target)
-    return ends
+    # A column called `id` may number the rows, or be the nodes themselves.
+    passed_over = [k for k in counters if k not in candidates and names_nodes(names[k])]
+    doubtful = any(overlap(columns[k], columns[end]) for k in passed_over for end in ends[:2])
+    return ends._replace(guessed=ends.guessed or doubtful)
 
 
 def _refuse_wide_form(columns: list[Column], names: list[str], a: int, b: int) -> None:

@@ -131,8 +131,10 @@ def _merge_spellings(spellings: list[str]) -> tuple[tuple[Hashable, ...], Int[np
     """Return the labels, and the position of each spelling among them."""
     if not "".join(spellings).isascii():
         spellings = list(map(tidy, spellings))
-    if all(len(text) > 2 and text[0] == text[-1] == "'" for text in spellings):
-        spellings = [text[1:-1] for text in spellings]
+    # Python's quotes, or the formula with which exports keep a spreadsheet from dropping zeros.
+    for opening, closing in (("'", "'"), ('="', '"')):
+        if all(text.startswith(opening) and text[len(opening) + 1 :].endswith(closing) for text in spellings):
+            spellings = [text[len(opening) : -1] for text in spellings]
     names: list[Hashable] = list(spellings)
     if all(map(is_whole, spellings)):
         numbers = [int(text) if INTEGER.fullmatch(text) else int(float(text)) for text in spellings]

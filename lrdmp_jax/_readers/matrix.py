@@ -9,7 +9,7 @@ import numpy as np
 from lrdmp_jax._network.objects import matrix_records
 from lrdmp_jax._network.records import Records, object_array
 from lrdmp_jax._network.values import as_number
-from lrdmp_jax._readers.cells import MISSING, NUMBER, SAMPLE, TOTAL, Row, is_whole, tidy
+from lrdmp_jax._readers.cells import MISSING, NUMBER, SAMPLE, TOTAL, Row, is_whole, make_row, tidy
 from lrdmp_jax._readers.grid import Grid
 from lrdmp_jax._readers.header import skipped_titles
 from lrdmp_jax._readers.labels import number_nodes
@@ -37,11 +37,13 @@ def find_square(grid: Grid, options: Options) -> Square | None:
             return None
         rows = list(grid.rows())
     for n_titles in range(min(len(rows), 10)):
-        table = _without_totals(rows[n_titles:])
+        table = _without_remarks(_without_totals(rows[n_titles:]))
         square = _as_square(table, skipped_titles(grid, n_titles), options)
         if square is not None:
             if table != rows[n_titles:]:
-                square.doubts.append("Skipped the totals beside the matrix.")
+                square.doubts.append(
+                    "Read only the matrix and its labels, and no totals or remarks beside it."
+                )
             return square
         title = list(filter(None, rows[n_titles].cells))
         if len(title) > 1 and (not grid.spaced or all(map(NUMBER.fullmatch, title))):
@@ -56,6 +58,26 @@ def _without_totals(rows: list[Row]) -> list[Row]:
     if len(top) > 3 and TOTAL.fullmatch(top[-1]):
         return [Row(line, cells[: len(top) - 1]) for line, cells in rows]
     return rows
+
+
+def _without_remarks(rows: list[Row]) -> list[Row]:
+    """Where the rows' labels are not alone in the first column, move them there and drop other text."""
+    top, below = rows[0].cells, rows[1:]
+    width = max(len(row.cells) for row in rows)
+    if len(below) < 3 or not 0 < width - len(below) < 5:
+        return rows
+    top = top + [""] * (width - len(top))
+    entries = [k for k, cell in enumerate(top) if cell and _mostly_numbers(_column(below[:30], k))]
+    labels = {top[k] for k in entries}
+    others = sorted(set(range(width)) - set(entries))[:5]
+    sides = [k for k in others if {row.cells[0] for row in _column(below, k)} == labels]
+    if len(entries) != len(below) or not sides or [sides[0], *entries] == list(range(sides[0], width)):
+        return rows
+    return [make_row(line, ["".join(cells[k : k + 1]) for k in (sides[0], *entries)]) for line, cells in rows]
+
+
+def _column(rows: list[Row], k: int) -> list[Row]:
+    return [Row(line, cells[k : k + 1] or [""]) for line, cells in rows]
 
 
 def _as_square(rows: list[Row], doubts: list[str], options: Options) -> Square | None:
@@ -108,7 +130,11 @@ def _mostly_numbers(rows: list[Row]) -> bool:
 
 def is_matrix(values: np.ndarray) -> bool:
     """Whether a small square of numbers is likelier a matrix than a list of edges."""
-    if len(values) > WIDEST_EDGE_LIST or np.isin(values, (0, 1)).all() or (values[:, :2] % 1 != 0).any():
+    if (
+        len(values) > WIDEST_EDGE_LIST
+        or np.isin(values, (0, 1)).all()
+        or (values != np.rint(values))[:, :2].any()
+    ):
         return True
     return not np.diagonal(values).any() and (len(values) > 2 or bool((values == values.T).all()))
 

@@ -55,7 +55,8 @@ def split_text(data: bytes, delimiter: str | None) -> Grid:
         partial(_rows, data, start, first_line, delimiter),
         partial(_scan_from, data, start, first_line, delimiter),
         spaced=delimiter == SPACES,
-        padded=delimiter != SPACES and len({QUOTED.sub("", line).count(delimiter) for line in plain}) == 1,
+        padded=delimiter != SPACES
+        and len({QUOTED.sub("", line).count(delimiter) for line in plain if line.count('"') % 2 == 0}) == 1,
         comments=comments,
         doubts=doubts,
     )
