@@ -32,12 +32,10 @@ class Network:
     and become rates per arc through `arc_values`.
 
     Attributes:
-        labels: The nodes' labels, in the order of every array over nodes.
         edges: Pairs of node positions, the lower first, sorted.
         notes: Sentences that say what was read, inferred, dropped and merged.
     """
 
-    labels: tuple[Hashable, ...]
     edges: Int[np.ndarray, "edges 2"]
     notes: tuple[str, ...]
     _records: Records
@@ -45,10 +43,15 @@ class Network:
     def __repr__(self) -> str:
         return f"Network({count(self.n_nodes, 'node')}, {count(self.n_edges, 'edge')})"
 
+    @cached_property
+    def labels(self) -> tuple[Hashable, ...]:
+        """The nodes' labels, in the order of every array over nodes."""
+        return tuple(self._records.labels)
+
     @property
     def n_nodes(self) -> int:
         """The number of nodes, isolated ones included."""
-        return len(self.labels)
+        return len(self._records.labels)
 
     @property
     def n_edges(self) -> int:
@@ -176,4 +179,4 @@ class Network:
         edges = (np.cumsum(kept, dtype=np.int32) - 1)[self.edges[kept[self.edges[:, 0]]]]
         edges.flags.writeable = False
         note = f"Kept the largest of {n_components:,} components: {kept.sum():,} of {self.n_nodes:,} nodes."
-        return Network(records.labels, edges, (*self.notes, note), records)
+        return Network(edges, (*self.notes, note), records)

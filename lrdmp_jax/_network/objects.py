@@ -1,6 +1,6 @@
 """Links from the graph and matrix objects of other libraries, none of which is imported here."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ def from_networkx(graph: Any) -> Records:
 
 def from_igraph(graph: Any) -> Records:
     """Read an igraph graph; its vertices' names are the labels if they tell them apart."""
-    labels: tuple[Hashable, ...] = tuple(range(graph.vcount()))
+    labels: Sequence[Hashable] = tuple(range(graph.vcount()))
     doubts: tuple[str, ...] = ()
     if "name" in graph.vs.attributes():
         names = tuple(graph.vs["name"])
@@ -54,7 +54,7 @@ def check_square(shape: tuple[int, ...]) -> None:
 
 
 def matrix_records(
-    labels: tuple[Hashable, ...], rows: np.ndarray, columns: np.ndarray, values: np.ndarray
+    labels: Sequence[Hashable], rows: np.ndarray, columns: np.ndarray, values: np.ndarray
 ) -> Records:
     """Make links of the entries of a matrix that are not zero."""
     for bad in np.flatnonzero(~np.isfinite(values) & (rows != columns))[:1]:

@@ -1,11 +1,28 @@
 """A source's links as it lists them, before they are reduced to a simple graph."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Int
+
+
+@dataclass(frozen=True, eq=False)
+class IntegerLabels(Sequence[Hashable]):
+    """Ids that stay in their array, since a million Python integers are slow to make."""
+
+    ids: Int[np.ndarray, " nodes"]
+
+    def __len__(self) -> int:
+        return self.ids.size
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.ids[index].tolist()
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.ids.tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +41,7 @@ class Records:
         lines: Where in the source each link is, counted in `unit`s.
     """
 
-    labels: tuple[Hashable, ...]
+    labels: Sequence[Hashable]
     tails: Int[np.ndarray, " links"]
     heads: Int[np.ndarray, " links"]
     directed: bool | Bool[np.ndarray, " links"] | None = None
@@ -45,7 +62,7 @@ class Records:
         rows = kept[self.tails] & kept[self.heads]
         return replace(
             self,
-            labels=tuple(self.labels[node] for node in np.flatnonzero(kept).tolist()),
+            labels=tuple(compress(self.labels, kept.tolist())),
             tails=position[self.tails[rows]],
             heads=position[self.heads[rows]],
             directed=self.directed[rows] if isinstance(self.directed, np.ndarray) else self.directed,

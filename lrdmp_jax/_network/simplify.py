@@ -51,7 +51,7 @@ def simplify(records: Records) -> Network:
         changes.append(f"Merged directions: {count(n_mutual, 'edge')} repeated in reverse.{advice}")
     if changes:
         _warn(" ".join(changes))
-    return Network(records.labels, edges, (*notes, *changes), records)
+    return Network(edges, (*notes, *changes), records)
 
 
 def _distinct_edges(records: Records) -> tuple[Int[np.ndarray, "edges 2"], int, int]:

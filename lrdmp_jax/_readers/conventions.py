@@ -64,7 +64,7 @@ def without_size_line(table: Table, doubts: list[str]) -> Table:
     if len(first.cells) != 2 or not first.cells[0].isdecimal() or first.cells[1] != str(table.lines.size - 1):
         return table
     rest = table.take(slice(1, None))
-    ids = number_nodes(*rest.columns[:2]).labels
+    ids = list(number_nodes(*rest.columns[:2]).labels)
     n_nodes = int(first.cells[0])
     if n_nodes != len(ids) and ids[-1] not in (n_nodes, n_nodes - 1):
         return table

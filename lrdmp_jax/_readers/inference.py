@@ -115,7 +115,7 @@ def _likely_ends(columns: list[Column], candidates: list[int], options: Options)
         rest = overlap(columns[able[1]], columns[able[2]])
         able = able[1:] if rest >= overlap(columns[able[0]], columns[able[1]]) else able
     best = able[0], able[1]
-    for a, b in combinations(able, 2):
+    for a, b in list(combinations(able, 2))[1:]:
         if beats((columns[a], columns[b]), (columns[best[0]], columns[best[1]])):
             best = a, b
     a, b = best

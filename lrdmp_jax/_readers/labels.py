@@ -1,11 +1,12 @@
 """Number the nodes: turn columns of labels into positions."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
+from lrdmp_jax._network.records import IntegerLabels
 from lrdmp_jax._network.threads import in_chunks, sort_in_place
 from lrdmp_jax._readers.cells import (
     INTEGER,
@@ -18,7 +19,7 @@ from lrdmp_jax._readers.cells import (
 class Numbered(NamedTuple):
     """The distinct labels, and the position among them of each cell of each column."""
 
-    labels: tuple[Hashable, ...]
+    labels: Sequence[Hashable]
     positions: list[Int[np.ndarray, " cells"]]
 
     def first_row(self, node: int) -> int:
@@ -52,7 +53,7 @@ def _number_integers(columns: list[np.ndarray]) -> Numbered:
     # A look-up table is much faster than a sort, but one huge id must not decide its size.
     if lowest < 0 or highest > 8 * size + 2**16:
         ids, codes = _sorted_ids(np.concatenate(columns, dtype=np.int64), lowest, highest)
-        return Numbered(tuple(ids.tolist()), np.split(codes, len(columns)))
+        return Numbered(IntegerLabels(ids), np.split(codes, len(columns)))
     seen = np.zeros(highest + 1, bool)
 
     def mark(part: slice) -> None:
@@ -68,7 +69,7 @@ def _number_integers(columns: list[np.ndarray]) -> Numbered:
             position.take(column[part], out=out[part], mode="clip")
 
     in_chunks(look_up, size)
-    return Numbered(tuple(np.flatnonzero(seen).tolist()), list(codes))
+    return Numbered(IntegerLabels(np.flatnonzero(seen)), list(codes))
 
 
 def _sorted_ids(cells: np.ndarray, lowest: int, highest: int) -> tuple[np.ndarray, Int[np.ndarray, " cells"]]:

@@ -1,7 +1,7 @@
 """Adjacency matrices, bare or with labels along their sides."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -155,7 +155,7 @@ def read_square(square: Square, grid: Grid, options: Options) -> Records | None:
         if named and not {"a", "b"} <= {label.casefold() for label in square.column_labels or ()}:
             return None
         doubts.append(f"Took the table for a matrix; if it lists edges, give {option('format', 'edgelist')}.")
-    labels: tuple[Hashable, ...] = tuple(range(size))
+    labels: Sequence[Hashable] = tuple(range(size))
     row_node = column_node = np.arange(size)
     if square.row_labels is not None and square.column_labels is not None:
         labels, (row_node, column_node) = number_nodes(

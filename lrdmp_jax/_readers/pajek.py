@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +96,7 @@ def _vertex(word: str, row: Row, ids: range) -> int:
     return int(word) - ids.start
 
 
-def _labels(rows: list[Row], ids: range, doubts: list[str]) -> tuple[tuple[Hashable, ...], np.ndarray]:
+def _labels(rows: list[Row], ids: range, doubts: list[str]) -> tuple[Sequence[Hashable], np.ndarray]:
     names = {_vertex(row.cells[0], row, ids): tidy("".join(row.cells[1:2]).strip()) for row in rows}
     if any(names.values()):
         # Pajek itself calls a vertex without a name by its number.

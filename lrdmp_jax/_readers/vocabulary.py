@@ -8,8 +8,8 @@ _ENDS = (
     "source/target src/dst src/dest src/tgt src/trg source/destination source/dest from/to "
     "origin/destination origin/dest sender/receiver sender/recipient ego/alter tail/head start/end "
     "parent/child caller/callee follower/followee infector/infectee citing/cited left/right first/second "
-    "caller/called quelle/ziel von/nach von/zu "
-    "source/cible origen/destino origem/destino bron/doel van/naar"
+    "caller/called quelle/ziel von/nach von/zu source/cible "
+    "origen/destino origem/destino bron/doel van/naar"
 )
 _END_WORDS = [tuple(pair.split("/")) for pair in _ENDS.split()]
 _END_MARKS = [("1", "2"), ("a", "b"), ("i", "j"), ("u", "v"), ("x", "y"), ("0", "1"), ("one", "two")]
