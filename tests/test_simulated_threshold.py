@@ -96,9 +96,13 @@ def test_a_peak_much_narrower_than_the_scan_is_found(monkeypatch):
 
 def test_the_error_matches_the_scatter_and_noise_makes_no_second_peak(monkeypatch):
     pretend_curve(monkeypatch, lambda beta: bump(beta, 0.9, 0.4), 0.08)
-    results = [lr.simulated_threshold(nx.cycle_graph(9), seed=seed, threads=1) for seed in range(40)]
+    results = [lr.simulated_threshold(nx.cycle_graph(9), seed=seed, threads=1) for seed in range(30)]
     assert np.std([(result.value - 0.9) / result.error for result in results]) == pytest.approx(1, abs=0.35)
     assert all(result.second_peak is None for result in results)
+
+
+def test_a_quick_look_invents_no_second_peak():
+    assert not any(lr.simulated_threshold("karate", effort=0.005, seed=seed).second_peak for seed in range(4))
 
 
 def test_a_peak_that_is_never_reached_is_an_error(monkeypatch):

@@ -11,13 +11,15 @@ from lrdmp_jax._simulation.quasistationary import Measurement
 
 Points = Float[np.ndarray, " points"]
 Interval = tuple[float, float]
+# Measures at each β, for a length that is given in units of the scan's.
+Measure = Callable[[Points, float], Sequence[Measurement]]
 
 _POINTS = 12
 _SHOULDER = 0.8  # A cubic is fitted to the part of a peak that lies above this share of its height.
 _LEAST_HEIGHT = 0.2  # Of a second peak, relative to the first.
 _LEAST_DIP = 0.1  # Between two peaks, relative to the lower.
 _MOST_CANDIDATES = 3
-_LONGEST = 30.0  # The longest measurement, in units of those of the scan.
+_LONGEST = 30.0
 
 
 class Candidate(NamedTuple):
@@ -65,9 +67,7 @@ def find_candidates(scan: Sequence[Measurement]) -> list[Candidate]:
     return candidates
 
 
-def refine(
-    candidate: Candidate, measure: Callable[[Points, float], Sequence[Measurement]], tolerance: float
-) -> Peak:
+def refine(candidate: Candidate, measure: Measure, tolerance: float) -> Peak:
     """Move a window onto the peak, and lengthen `measure(betas, length)` until its position is known."""
     (low, high), length, spent = candidate.window, 1.0, 0.0
     while True:
@@ -85,13 +85,17 @@ def refine(
         length = min(length * (np.clip(wanted, 3, 12) if settled else np.clip(wanted, 1.3, 2)), _LONGEST)
 
 
-def are_parted(first: Peak, second: Peak, scan: Sequence[Measurement]) -> bool:
+def are_parted(first: Peak, second: Peak, scan: Sequence[Measurement], measure: Measure) -> bool:
     """Whether χ clearly dips between a peak and a lower one."""
     low, high = sorted((first.beta, second.beta))
-    between = (m for m in (*scan, *first.measurements, *second.measurements) if low < m.beta < high)
-    return second.height >= _LEAST_HEIGHT * first.height and any(
-        _is_dip(second.height, m.susceptibility, 1.5 * m.error) for m in between
-    )
+    between = [m for m in (*scan, *first.measurements, *second.measurements) if low < m.beta < high]
+    if not between or second.height < _LEAST_HEIGHT * first.height:
+        return False
+    # The lowest of many noisy points is too low, so it is measured afresh. Medians ignore spikes.
+    lowest = min(between, key=lambda m: m.susceptibility)
+    _, chi, _ = curve(measure(np.full(5, lowest.beta), _LONGEST / 5))
+    bottom, top_error = float(np.median(chi)), np.median(curve(second.measurements)[2])
+    return _is_dip(second.height, bottom, math.hypot(top_error, np.median(np.abs(chi - bottom))))
 
 
 def _is_dip(top: float, bottom: float, error: float) -> bool:

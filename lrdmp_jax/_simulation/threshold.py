@@ -15,7 +15,7 @@ from lrdmp_jax._errors import ConvergenceError, NetworkWarning
 from lrdmp_jax._inputs import HostGraph, check_count, host_graph
 from lrdmp_jax._progress import progress_bar
 from lrdmp_jax._simulation.compiled import stream_key
-from lrdmp_jax._simulation.peaks import Peak, Points, are_parted, find_candidates, refine
+from lrdmp_jax._simulation.peaks import Measure, Peak, Points, are_parted, find_candidates, refine
 from lrdmp_jax._simulation.quasistationary import Measurement, measure
 from lrdmp_jax._simulation.threads import Stop, map_on_threads, thread_count
 
@@ -116,7 +116,7 @@ def simulated_threshold(
     with progress_bar("Scanning β", None, progress) as report:
         scan = _scan(host, lambda betas: measure_all(betas, 1.0, report))
     peaks = [refine(c, measure_window, _TOLERANCE / math.sqrt(effort)) for c in find_candidates(scan)]
-    return _summarise(scan, peaks, host.n_nodes)
+    return _summarise(scan, peaks, measure_window, host.n_nodes)
 
 
 def _largest_component(host: HostGraph) -> HostGraph:
@@ -156,14 +156,16 @@ def _scan(host: HostGraph, measure_all: Callable[[Points], list[Measurement]]) -
                 return scan
 
 
-def _summarise(scan: list[Measurement], peaks: Sequence[Peak], n_nodes: int) -> SimulatedThreshold:
+def _summarise(
+    scan: list[Measurement], peaks: Sequence[Peak], measure_more: Measure, n_nodes: int
+) -> SimulatedThreshold:
     found = sorted((peak for peak in peaks if peak.found), key=lambda peak: -peak.height)
     if not found or not (peaks[0].found or peaks[0].height < found[0].height):
         raise ConvergenceError(
             f"Noise hides the peak of χ, somewhere near {peaks[0].beta:.3g}: raise effort."
         )
     first, *others = found
-    second = next((peak for peak in others if are_parted(first, peak, scan)), None)
+    second = next((peak for peak in others if are_parted(first, peak, scan, measure_more)), None)
     points = scan
     for peak in (*others, first):
         low, high = peak.measurements[0].beta, peak.measurements[-1].beta
