@@ -91,15 +91,21 @@ def are_parted(first: Peak, second: Peak, scan: Sequence[Measurement], measure: 
     between = [m for m in (*scan, *first.measurements, *second.measurements) if low < m.beta < high]
     if not between or second.height < _LEAST_HEIGHT * first.height:
         return False
-    # The lowest of many noisy points is too low, so it is measured afresh. Medians ignore spikes.
-    lowest = min(between, key=lambda m: m.susceptibility)
-    _, chi, _ = curve(measure(np.full(5, lowest.beta), _LONGEST / 5))
+    # The valley is where a point and its neighbours are all low. Chosen thus among noisy points, it is too
+    # low, and so is measured afresh. Medians ignore spikes.
+    positions, chi, _ = curve(sorted(between, key=lambda m: m.beta))
+    valley = positions[_with_neighbours(chi).max(axis=1).argmin()]
+    _, chi, _ = curve(measure(np.full(5, math.exp(valley)), _LONGEST / 5))
     bottom, top_error = float(np.median(chi)), np.median(curve(second.measurements)[2])
     return _is_dip(second.height, bottom, math.hypot(top_error, np.median(np.abs(chi - bottom))))
 
 
 def _is_dip(top: float, bottom: float, error: float) -> bool:
     return top - bottom > max(_LEAST_DIP * top, 2 * error)
+
+
+def _with_neighbours(chi: Points) -> Float[np.ndarray, "points 3"]:
+    return np.lib.stride_tricks.sliding_window_view(np.pad(chi, 1, "edge"), 3)
 
 
 def _lowest_between(chi: Points, one: int, other: int) -> int:
@@ -112,7 +118,7 @@ def _without_spikes(chi: Points, errors: Points) -> tuple[Points, Points]:
 
     A long-lived cluster that happens to die during one measurement makes a spike, which is no peak.
     """
-    smooth = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(chi, 1, "edge"), 3), axis=1)
+    smooth = np.median(_with_neighbours(chi), axis=1)
     smooth[[0, -1]] = np.minimum(
         chi[[0, -1]], np.maximum(smooth[[1, -2]], 2 * smooth[[1, -2]] - smooth[[2, -3]])
     )
