@@ -287,16 +287,16 @@ def test_long_files_agree_with_networkx(seed, pattern, delimiter, end, weight):
     [(" ", "7", "1 cell"), (" ", "7\n1 2 3", "1 cell"), (",", "7,", "lacks"), (",", "1,2,3", "3 cells")],
 )
 def test_a_fault_deep_in_a_file_has_its_line_number(delimiter, fault, message):
-    lines = ["# top", ""] + [f"{k % 999}{delimiter}{k}" for k in range(70_000)]
-    lines[65_000] = fault
-    with pytest.raises(ValueError, match=f"Line 65001 .*{message}"):
+    lines = ["# top", ""] + [f"{k % 999}{delimiter}{k}" for k in range(120_000)]
+    lines[115_000] = fault
+    with pytest.raises(ValueError, match=f"Line 115001 .*{message}"):
         read("\n".join(lines))
 
 
 def test_one_text_label_deep_in_a_file_of_integers():
-    with pytest.warns(lr.NetworkWarning, match="Line 70001 has '007'"):
-        network = read("".join(f"{k} {k + 1}\n" for k in range(70_000)) + "007 5")
-    assert network.labels == (*map(str, range(70_001)), "007")
+    with pytest.warns(lr.NetworkWarning, match="Line 100001 has '007'"):
+        network = read("".join(f"{k} {k + 1}\n" for k in range(100_000)) + "007 5")
+    assert network.labels == (*map(str, range(100_001)), "007")
 
 
 @pytest.mark.parametrize("seed", range(5))

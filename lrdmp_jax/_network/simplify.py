@@ -11,9 +11,8 @@ from jaxtyping import Int
 from lrdmp_jax._errors import NetworkWarning
 from lrdmp_jax._network.network import Network
 from lrdmp_jax._network.records import Records, count
-from lrdmp_jax._network.threads import in_chunks, sort_in_place
+from lrdmp_jax._network.threads import chunks, in_chunks, side_by_side, sort_in_place
 
-_CHUNK = 2**15
 _PACKAGE = str(Path(__file__).parents[1])
 
 
@@ -72,21 +71,28 @@ def _distinct_edges(records: Records) -> tuple[Int[np.ndarray, "edges 2"], int, 
 
     n_links = keys.size - sum(in_chunks(pack, keys.size))
     sort_in_place(keys)
-    # The edges overwrite the keys, a chunk at a time, because fresh memory costs more than the work.
-    n_edges, n_arcs, previous = 0, 0, np.uint64(0)
-    for start in range(0, n_links, _CHUNK):
-        chunk = keys[start : min(start + _CHUNK, n_links)]
-        change = chunk ^ np.concatenate([[previous], chunk[:-1]])
-        previous, distinct = chunk[-1], chunk[change > 1]
-        edges = keys[n_edges : n_edges + distinct.size]
-        np.right_shift(distinct, 32, out=edges)
-        distinct >>= 1
-        distinct &= 2**31 - 1
-        distinct <<= 32
-        edges |= distinct
-        n_edges, n_arcs = n_edges + distinct.size, n_arcs + int(np.count_nonzero(change != 0))
+    # No edge has the key 0, which would be a self-loop.
+    parts = [(part, keys[part.start - 1] if part.start else np.uint64(0)) for part in chunks(n_links)]
+    counts = side_by_side(lambda item: _unpack(keys[item[0]], item[1]), parts)
+    n_edges = 0
+    for (part, _), (n_kept, _) in zip(parts, counts, strict=True):
+        keys[n_edges : n_edges + n_kept] = keys[part][:n_kept]
+        n_edges += n_kept
     edges = keys[:n_edges].view("<i4").reshape(-1, 2)
-    return edges.copy() if n_edges < keys.size / 2 else edges, n_links, n_arcs
+    return edges.copy() if n_edges < keys.size / 2 else edges, n_links, sum(n_arcs for _, n_arcs in counts)
+
+
+def _unpack(keys: np.ndarray, previous: np.uint64) -> tuple[int, int]:
+    """Overwrite sorted keys with their edges, as fresh memory is dear; count the edges and the arcs."""
+    change = np.empty_like(keys)
+    change[0] = keys[0] ^ previous
+    np.bitwise_xor(keys[1:], keys[:-1], out=change[1:])
+    distinct = keys[change > 1]
+    edges = np.right_shift(distinct, 32, out=keys[: distinct.size])
+    distinct &= 2**32 - 2
+    distinct <<= 31
+    edges |= distinct
+    return distinct.size, int(np.count_nonzero(change != 0))
 
 
 def _warn(message: str) -> None:

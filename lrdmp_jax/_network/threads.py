@@ -22,11 +22,14 @@ def side_by_side(function: Callable[[_Item], _Result], items: Sequence[_Item]) -
         return list(pool.map(function, items))
 
 
+def chunks(size: int) -> list[slice]:
+    """Cut `range(size)` into slices that are short enough to stay in the cache."""
+    return [slice(start, min(start + _CHUNK, size)) for start in range(0, size, _CHUNK)]
+
+
 def in_chunks(function: Callable[[slice], _Result], size: int) -> list[_Result]:
-    """Map a function over slices of `range(size)` that are short enough to stay in the cache."""
-    return side_by_side(
-        function, [slice(start, min(start + _CHUNK, size)) for start in range(0, size, _CHUNK)]
-    )
+    """Map a function over the chunks of `range(size)`."""
+    return side_by_side(function, chunks(size))
 
 
 def sort_in_place(keys: np.ndarray) -> None:

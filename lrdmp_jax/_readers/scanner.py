@@ -15,7 +15,7 @@ from lrdmp_jax._network.threads import side_by_side
 from lrdmp_jax._readers.cells import Table
 from lrdmp_jax._readers.options import SPACES
 
-_BLOCK = 2**19
+_BLOCK = 2**20
 _MOST_COLUMNS = 64
 _LONGEST_CELL = 128
 _NEWLINE, _QUOTE, _SPACE, _TAB = b'\n" \t'
@@ -33,9 +33,7 @@ def scan(data: bytes, start: int, first_line: int, delimiter: str, width: int) -
     bounds = [start]
     while bounds[-1] < len(data):
         bounds.append(data.find(b"\n", bounds[-1] + _BLOCK) + 1 or len(data))
-    blocks = side_by_side(
-        lambda span: _scan_block(data[slice(*span)], delimiter, width), list(pairwise(bounds))
-    )
+    blocks = side_by_side(lambda span: _scan_block(data, span, delimiter, width), list(pairwise(bounds)))
     pieces, blank_lines, line = [], [], 0
     for block in blocks:
         if block is None:
@@ -49,19 +47,26 @@ def scan(data: bytes, start: int, first_line: int, delimiter: str, width: int) -
     return Table(columns, np.delete(lines, blanks) if blanks.size else lines) if pieces else None
 
 
-def _scan_block(block: bytes, delimiter: str, width: int) -> tuple[list[np.ndarray], _Offsets, int] | None:
+def _scan_block(
+    data: bytes, span: tuple[int, int], delimiter: str, width: int
+) -> tuple[list[np.ndarray], _Offsets, int] | None:
     """Return the columns, the blank lines, and the number of lines."""
-    block += b"" if block.endswith(b"\n") else b"\n"
-    padded = np.frombuffer(block + bytes(_LONGEST_CELL + 24), np.uint8)
-    found = _cells(padded[: len(block)], delimiter, width)
+    start, stop = span
+    if stop + 8 > len(data):
+        # Only the end is copied, to finish its last line and its last word.
+        data = data[start:stop].removesuffix(b"\n") + b"\n" + bytes(8)
+        start, stop = 0, len(data) - 8
+    text = np.frombuffer(data, np.uint8)[start:stop]
+    found = _cells(text, delimiter, width)
     if found is None:
         return None
     starts, lengths, blanks, n_lines = found
-    if b'"' in block and not _unquote(padded, starts, lengths, block.count(b'"')):
+    if (text == _QUOTE).any() and not _unquote(text, starts, lengths):
         return None
     if lengths.max(initial=0) > _LONGEST_CELL:
         return None
-    words = padded[: padded.size // 8 * 8].view("<u8")
+    words = np.frombuffer(data, "<u8", len(data) // 8)
+    starts, lengths = np.add(starts.T, start, order="C"), lengths.T.copy()
     return _columns(words, starts, lengths) if starts.size else [], blanks, n_lines
 
 
@@ -94,17 +99,17 @@ def _cells(
     return starts.reshape(-1, width), lengths.reshape(-1, width), blanks, n_lines
 
 
-def _unquote(text: UInt8[np.ndarray, " bytes"], starts: _Offsets, lengths: _Offsets, n_quotes: int) -> bool:
+def _unquote(text: UInt8[np.ndarray, " bytes"], starts: _Offsets, lengths: _Offsets) -> bool:
     """Take the quotes off whole cells, in place; false if there are any others."""
     quoted = (lengths > 1) & (text[starts] == _QUOTE) & (text[starts + lengths - 1] == _QUOTE)
     starts += quoted
     lengths -= 2 * quoted
-    return bool(2 * np.count_nonzero(quoted) == n_quotes)
+    return bool(2 * np.count_nonzero(quoted) == np.count_nonzero(text == _QUOTE))
 
 
 def _columns(words: _Words, starts: _Offsets, lengths: _Offsets) -> list[np.ndarray]:
     columns = []
-    for start, length in zip(starts.T.copy(), lengths.T.copy(), strict=True):
+    for start, length in zip(starts, lengths, strict=True):
         first = _fetch(words, start)
         numbers = _integers(words, first, start, length)
         columns.append(_strings(words, first, start, length) if numbers is None else numbers)
@@ -115,7 +120,9 @@ def _fetch(words: _Words, starts: _Offsets) -> _Words:
     """The eight bytes from each start on. NumPy gathers two aligned words faster than one that is not."""
     index, bits = starts >> 3, starts.view(np.uint64) & 7
     bits <<= 3
-    low, high = words.take(index, mode="clip"), words[1:].take(index, mode="clip")
+    low = words.take(index, mode="clip")
+    index += 1
+    high = words.take(index, mode="clip")
     low >>= bits
     high <<= np.subtract(64, bits, out=bits)
     low |= high
