@@ -11,6 +11,9 @@ _EXPORTS = {
     "_network": ("Network",),
     "_graph.compile": ("compile_graph", "pad_graph"),
     "_dynamics.solve": ("Solution", "solve"),
+    "_dynamics.sweep": ("sweep",),
+    "_dynamics.steady": ("SteadyState", "steady_state"),
+    "_thresholds.threshold": ("Threshold", "threshold"),
     "_readers": ("read_network",),
     "_models": ("SEIRS", "SEIS", "SI", "SIR", "SIRS", "SIS", "Feedback", "Model", "Schedule"),
     "_simulation": (

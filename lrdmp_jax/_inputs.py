@@ -113,6 +113,14 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
+def positive_number(name: str, value: Any) -> Float[Array, ""]:
+    """Refuse anything but one number above 0."""
+    number = as_floats(value, name)
+    if number.shape != () or not (is_traced(number) or np.asarray(number) > 0):
+        raise ValueError(f"{name} must be one positive number, not {value!r:.60}.")
+    return number
+
+
 def _probabilities(what: str, values: Any, n_nodes: int, network: Network | None) -> Float[Array, " nodes"]:
     array = node_array(what, values, n_nodes, network)
     if not is_traced(array):

@@ -28,8 +28,14 @@ class Status(enum.IntEnum):
 
 
 _FAILURES: dict[int, tuple[type[Exception], str]] = {
-    Status.BAD_RATE: (ValueError, "A rate is negative, infinite or NaN: every rate must be finite and at least 0."),
-    Status.BAD_START: (ValueError, "p0 and initial must lie in [0, 1], and add up to at most 1 on each node."),
+    Status.BAD_RATE: (
+        ValueError,
+        "A rate is negative, infinite or NaN: every rate must be finite and at least 0.",
+    ),
+    Status.BAD_START: (
+        ValueError,
+        "p0 and initial must lie in [0, 1], and add up to at most 1 on each node.",
+    ),
     Status.BAD_TIMES: (
         ValueError,
         "The times ts, or those of a schedule, are out of order or not finite: sort them, increasing.",
@@ -96,5 +102,7 @@ def _checked(result: Any, status: Int[Array, ""]) -> Any:
 def _checked_jvp(values: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
     # A check whose output goes unused is dropped, and `jax.grad` may use no output. So derivatives use it too.
     one = _checked(jnp.ones((), jnp.int32), values[1])
-    scaled = jax.tree.map(lambda x: x if x.dtype == jax.dtypes.float0 else x * one.astype(x.dtype), tangents[0])
+    scaled = jax.tree.map(
+        lambda x: x if x.dtype == jax.dtypes.float0 else x * one.astype(x.dtype), tangents[0]
+    )
     return _checked(*values), scaled

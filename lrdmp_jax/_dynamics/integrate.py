@@ -1,4 +1,7 @@
-"""The calls to diffrax: an adaptive solve, and a replay of its steps from which derivatives are taken."""
+"""The calls to diffrax: an adaptive solve, and a replay of its steps from which derivatives are taken.
+
+Time runs from 0 to 1 here. With a traced end, diffrax's guard against rounding takes seconds to compile.
+"""
 
 from typing import Any, NamedTuple
 
@@ -15,6 +18,7 @@ from lrdmp_jax._dynamics.stepper import Krogstad
 from lrdmp_jax._methods.scheme import Lanes
 from lrdmp_jax._progress import report_fraction
 from lrdmp_jax._status import Status, first_failure
+from lrdmp_jax._storing import stored
 
 _CHECKPOINT_BYTES = 2**30
 
@@ -35,7 +39,7 @@ def integrate(problem: Problem, options: Options, direction: Problem | None = No
     So with a `direction`, the derivative along it rides along as a probe, under the same error control.
     """
     bad_input = problem.input_status()
-    ts = jnp.where(bad_input == 0, problem.ts, 0)
+    ts = _output_times(problem, bad_input)
     system: Field | _Probed
     if direction is None:
         system, start = _set_up(problem, options)
@@ -46,7 +50,7 @@ def integrate(problem: Problem, options: Options, direction: Problem | None = No
         problem.atol,
         norm=_largest,
         dtmin=negligible(ts.dtype),
-        dtmax=problem.max_step,
+        dtmax=problem.max_step / _duration(problem),
         force_dtmin=False,
         factormax=5.0,
     )
@@ -57,13 +61,15 @@ def integrate(problem: Problem, options: Options, direction: Problem | None = No
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(_slope),
         _solver(problem, options, estimates_error=True),
-        ts[0],
-        ts[-1],
+        0.0,
+        1.0,
         _first_step(system, start, problem),
         start,
         system,
         saveat=diffrax.SaveAt(subs=saves),
-        stepsize_controller=diffrax.ClipStepSizeController(controller, jump_ts=jumps) if jumps.size else controller,
+        stepsize_controller=diffrax.ClipStepSizeController(controller, jump_ts=jumps)
+        if jumps.size
+        else controller,
         adjoint=diffrax.ForwardMode(),
         max_steps=options.max_steps,
         throw=False,
@@ -82,7 +88,12 @@ def integrate(problem: Problem, options: Options, direction: Problem | None = No
 
 
 def replay(
-    problem: Problem, options: Options, status: Int[Array, ""], step_ends: Float[Array, " max_steps"], moves_start: bool, reverse: bool
+    problem: Problem,
+    options: Options,
+    status: Int[Array, ""],
+    step_ends: Float[Array, " max_steps"],
+    moves_start: bool,
+    reverse: bool,
 ) -> list[Float[Array, "times count lanes"]]:
     """Take the steps of a run again, in a way that forward mode, or reverse mode, can differentiate."""
     if moves_start and options.method.name == "triplet":
@@ -90,15 +101,16 @@ def replay(
         trace = negligible(problem.ts.dtype)
         problem = eqx.tree_at(lambda p: p.shares, problem, jax.tree.map(lambda x: x + trace, problem.shares))
     field, start = _set_up(problem, options)
-    ts = jnp.where(status == 0, problem.ts, 0)
-    t0, t1 = jax.lax.stop_gradient((ts[0], ts[-1]))
+    ts = _output_times(problem, status)
+    # A failed solve has no steps to retrace.
+    step_ends = jnp.where(status == 0, step_ends, 1)
     state_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(start))
     checkpoints = options.checkpoints or min(max(_CHECKPOINT_BYTES // state_bytes, 8), 64)
     return diffrax.diffeqsolve(
         diffrax.ODETerm(_slope),
         _solver(problem, options, estimates_error=False),
-        t0,
-        t1,
+        0.0,
+        1.0,
         None,
         start,
         field,
@@ -111,21 +123,34 @@ def replay(
 
 
 def _set_up(problem: Problem, options: Options) -> tuple[Field, Any]:
-    # A jump at the very end must not reach the last stage of the last step.
     model = eqx.tree_at(
-        lambda p: [schedule.times for schedule in p.schedules], problem, replace_fn=lambda t: _before_end(t, problem)
+        lambda p: [schedule.times for schedule in p.schedules],
+        problem,
+        replace_fn=lambda t: _jump_times(t, problem),
     ).model
-    field = Field(problem.graph, model, options.method, problem.origin, problem.lane_rates)
+    field = Field(
+        problem.graph, model, options.method, problem.origin, _duration(problem), problem.lane_rates
+    )
     return field, field.start(problem.start_shares())
 
 
-def _before_end(times: Float[Array, " jumps"], problem: Problem) -> Float[Array, " jumps"]:
+def _duration(problem: Problem) -> Float[Array, ""]:
     end = jax.lax.stop_gradient(problem.ts[-1])
-    return jnp.where(times < end * (1 - 200 * jnp.finfo(end.dtype).eps), times, jnp.inf)
+    return jnp.where(end > 0, end, negligible(end.dtype))
+
+
+def _output_times(problem: Problem, status: Int[Array, ""]) -> Float[Array, " times"]:
+    return jnp.where(status == 0, clipped_to_unit(problem.ts / _duration(problem)), 0)
+
+
+def _jump_times(times: Float[Array, " jumps"], problem: Problem) -> Float[Array, " jumps"]:
+    """A jump at the very end is put off, or it would reach the last stage of the last step."""
+    scaled = times / _duration(problem)
+    return jnp.where(scaled < 1 - 200 * jnp.finfo(times.dtype).eps, scaled, jnp.inf)
 
 
 def _jumps(problem: Problem) -> Float[Array, " jumps"]:
-    times = [_before_end(schedule.times, problem) for schedule in problem.schedules]
+    times = [_jump_times(schedule.times, problem) for schedule in problem.schedules]
     return jnp.sort(jnp.concatenate([problem.ts[:0], *times]))
 
 
@@ -142,7 +167,8 @@ def _slope(t: Any, state: Any, system: Any) -> Any:
 
 def _output(system: Any, state: Any, options: Options) -> list[Lanes]:
     """The prevalence, or else every compartment but the first."""
-    field, state = (system.field, state[0][:1]) if isinstance(system, _Probed) else (system, state)
+    field, state = (system.field, state[0]) if isinstance(system, _Probed) else (system, state)
+    state = field.node_part(state)
     if not options.prevalence_only:
         return field.marginals(state)[1:]
     real = field.equations.layout.real_nodes[:, None]
@@ -151,24 +177,30 @@ def _output(system: Any, state: Any, options: Options) -> list[Lanes]:
 
 def _largest(tree: Any) -> Float[Array, ""]:
     """The maximum norm. A root mean square would hide one seed among a million healthy nodes."""
-    return jnp.stack([jnp.max(jnp.abs(leaf), initial=0) for leaf in jax.tree.leaves(tree)]).max()
+    return jnp.stack(
+        [jnp.max(stored(jnp.abs(leaf).ravel()), initial=0) for leaf in jax.tree.leaves(tree)]
+    ).max()
 
 
 def _first_step(system: Any, start: Any, problem: Problem) -> Float[Array, ""]:
     """A fraction of the time in which the fastest entry relaxes."""
-    fastest = _largest(system.flow(problem.ts[0], start)[1])
-    step = jnp.minimum(problem.rtol**0.25 / fastest, jnp.minimum(problem.max_step, jnp.abs(problem.ts[-1])))
+    fastest = _largest(system.flow(jnp.zeros_like(problem.origin), start)[1])
+    step = jnp.minimum(problem.rtol**0.25 / fastest, jnp.minimum(problem.max_step / _duration(problem), 1))
     return jax.lax.stop_gradient(jnp.where(step > 0, step, 1))
 
 
 class _Probed(eqx.Module):
-    """A field with its linearisation. Each element of the state is a pair: the value and its tangent."""
+    """A field with its linearisation. The state is a pair: the value and its tangent."""
 
     field: Field
     tangent: Field
 
-    def flow(self, t: Float[Array, ""], pairs: Any) -> tuple[Any, Any]:
-        state, probe = (tuple(pair[side] for pair in pairs) for side in range(2))
+    def node_part(self, pair: Any) -> Any:
+        return (self.field.node_part(pair[0]),)
+
+    @jax.jit
+    def flow(self, t: Float[Array, ""], pair: Any) -> tuple[Any, Any]:
+        state, probe = pair
         moving, fixed = eqx.partition(self.field, eqx.is_inexact_array)
         slope, change, decay = jax.jvp(
             lambda field, y: eqx.combine(field, fixed).flow(t, y, smooth=True),
@@ -176,7 +208,7 @@ class _Probed(eqx.Module):
             (self.tangent, probe),
             has_aux=True,
         )
-        return tuple(zip(slope, change, strict=True)), tuple(zip(decay, decay, strict=True))
+        return (slope, change), (decay, decay)
 
 
 def _probed(problem: Problem, options: Options, direction: Problem) -> tuple[_Probed, Any]:
@@ -187,7 +219,7 @@ def _probed(problem: Problem, options: Options, direction: Problem) -> tuple[_Pr
 
     values, (tangent, probe), rest = jax.jvp(set_up, (moving,), (direction,), has_aux=True)
     field, start = eqx.combine(values, rest)
-    return _Probed(field, tangent), tuple(zip(start, probe, strict=True))
+    return _Probed(field, tangent), (start, probe)
 
 
 class _Recorded(diffrax.AbstractAdaptiveStepSizeController):

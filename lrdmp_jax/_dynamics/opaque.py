@@ -44,7 +44,9 @@ def linear_call(
     n_fixed = len(fixed)
 
     def transposed(cotangents: Flat, arguments: Flat) -> Sparse:
-        pulled = opaque_call(lambda *a: transpose(a[:n_fixed], a[n_fixed:]), [*arguments[:n_fixed], *cotangents])
+        pulled = opaque_call(
+            lambda *a: transpose(a[:n_fixed], a[n_fixed:]), [*arguments[:n_fixed], *cotangents]
+        )
         return [*[None] * n_fixed, *pulled]
 
     return _call.bind(
@@ -78,7 +80,9 @@ def _jvp(primals: Flat, tangents: Any, *, function: Any, avals: Any, jvp: Any, t
 
 def _transpose(cotangents: Any, *arguments: Any, transpose: Any, **unused: Any) -> Sparse:
     pulled = transpose([ad.instantiate_zeros(cotangent) for cotangent in cotangents], arguments)
-    return [x if ad.is_undefined_primal(argument) else None for x, argument in zip(pulled, arguments, strict=True)]
+    return [
+        x if ad.is_undefined_primal(argument) else None for x, argument in zip(pulled, arguments, strict=True)
+    ]
 
 
 def _batch(arguments: Flat, axes: Sequence[int | None], **rules: Any) -> tuple[Flat, list[int]]:

@@ -9,10 +9,10 @@ import jraph
 import numpy as np
 from jaxtyping import Array, Float
 
-from lrdmp_jax._arrays import array_module, as_floats, is_traced, with_dtype
+from lrdmp_jax._arrays import array_module, is_traced, with_dtype
 from lrdmp_jax._dynamics.problem import Problem
 from lrdmp_jax._errors import MemoryLimitError
-from lrdmp_jax._inputs import check_count
+from lrdmp_jax._inputs import check_count, positive_number
 from lrdmp_jax._methods.scheme import Lanes
 from lrdmp_jax._models import Model, Schedule
 from lrdmp_jax._models.rates import stored_values
@@ -37,8 +37,9 @@ def make_problem(
     if atol is None:
         # An outbreak that starts from 1e-9 must not start below the tolerance.
         seeds = shares[model.infectious[0]]
-        largest = array_module(seeds).max(seeds)
-        atol = default_atol * array_module(seeds).where(largest > 1e-20, largest, 1)
+        xp = array_module(seeds)
+        largest = xp.max(seeds, axis=0)
+        atol = default_atol * xp.min(xp.where(largest > 1e-20, largest, 1))
     origin = times[0]
     ts = times - origin
     if max_step is None:
@@ -47,8 +48,12 @@ def make_problem(
         if has_functions:
             max_step = array_module(ts).where(ts[-1] > 0, ts[-1] / _STEPS_OVER_A_FUNCTION, np.inf)
     controls = {"rtol": default_rtol if rtol is None else rtol, "atol": atol, "max_step": max_step}
-    controls = {name: _positive(name, value) for name, value in controls.items()}
-    shifted = {name: _shifted(rate, origin, dtype) for name, rate in model.rates.items() if isinstance(rate, Schedule)}
+    controls = {name: positive_number(name, value) for name, value in controls.items()}
+    shifted = {
+        name: _shifted(rate, origin, dtype)
+        for name, rate in model.rates.items()
+        if isinstance(rate, Schedule)
+    }
     if shifted:
         model = eqx.tree_at(lambda m: m.rates, model, model.rates | shifted)
     model, shares, origin, ts, controls = with_dtype((model, dict(shares), origin, ts, controls), dtype)
@@ -83,13 +88,6 @@ def _memory_size() -> float:
             return min(size, float(container_limit.read()))
     except (OSError, ValueError):
         return size
-
-
-def _positive(name: str, value: Any) -> Float[Array, ""]:
-    number = as_floats(value, name)
-    if number.shape != () or not (is_traced(number) or np.asarray(number) > 0):
-        raise ValueError(f"{name} must be one positive number, not {value!r:.60}.")
-    return number
 
 
 def _shifted(schedule: Schedule, origin: Float[Array, ""], dtype: np.dtype) -> Schedule:

@@ -1,5 +1,6 @@
 """An initial-value problem, as arrays and as a vector field."""
 
+import functools
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
@@ -13,7 +14,7 @@ from lrdmp_jax._graph.compile import graph_size
 from lrdmp_jax._graph.layout import lay_out
 from lrdmp_jax._inputs import SHARE_SLACK
 from lrdmp_jax._methods import Equations, Method
-from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme
+from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, as_lanes
 from lrdmp_jax._models import Feedback, Model, Schedule, TimeFunction
 from lrdmp_jax._models.rates import check_shape, stored_values
 from lrdmp_jax._status import Status, any_bad_rate, first_failure
@@ -93,17 +94,18 @@ def with_hoisted_constants(model: Model, graph: jraph.GraphsTuple, time: Float[A
         if isinstance(rate, TimeFunction | Feedback):
             arguments = (time, jnp.zeros(n_nodes, time.dtype)) if isinstance(rate, Feedback) else (time,)
             rates[name] = type(rate)(eqx.filter_closure_convert(rate, *arguments))
-            check_shape(f"{name}", jax.eval_shape(rates[name], *arguments).shape, n_nodes, n_arcs)
+            check_shape(name, jax.eval_shape(rates[name], *arguments).shape, n_nodes, n_arcs)
     return eqx.tree_at(lambda m: m.rates, model, rates)
 
 
 class Field(eqx.Module):
-    """The equations with their rates: a state's slope at any time."""
+    """The equations with their rates: a state's slope at any time. Time counts from `origin`, in `unit`s."""
 
     equations: Equations
     model: Model
     lane_rates: dict[str, Lanes]
     origin: Float[Array, ""]
+    unit: Float[Array, ""]
     # Spread over the graph once, if no rate changes.
     fixed: Any
 
@@ -113,25 +115,32 @@ class Field(eqx.Module):
         model: Model,
         method: Method,
         origin: Float[Array, ""],
+        unit: Float[Array, ""],
         lane_rates: dict[str, Lanes] | None = None,
     ) -> None:
         self.equations = method.equations(lay_out(graph), Scheme.of(model))
-        self.model, self.lane_rates, self.origin = model, lane_rates or {}, origin
+        self.model, self.lane_rates, self.origin, self.unit = model, lane_rates or {}, origin, unit
         constant = all(eqx.is_array(rate) for rate in model.rates.values())
-        values = {name: as_lanes(rate) for name, rate in model.rates.items() if constant} | self.lane_rates
-        self.fixed = self.equations.coefficients(Rates.of(model, values)) if constant else None
+        values = {name: as_lanes(rate) for name, rate in model.rates.items() if constant}
+        self.fixed = self._spread(values) if constant else None
 
     def start(self, shares: list[Lanes]) -> Any:
         return self.equations.start(self._factors, shares)
 
-    def marginals(self, state: Any) -> list[Lanes]:
-        return self.equations.marginals(self._factors, state[0])
+    def node_part(self, state: Any) -> Any:
+        """The entries of a state, or of anything shaped like one, that belong to nodes."""
+        return self.equations.node_part(state)
 
-    def infected(self, state: Any) -> Lanes:
-        shares = self.marginals(state)
+    def marginals(self, nodes: Any) -> list[Lanes]:
+        return self.equations.marginals(self._factors, nodes)
+
+    def infected(self, nodes: Any) -> Lanes:
+        shares = self.marginals(nodes)
         first, *others = (shares[position] for position in self.model.infectious)
         return sum(others, first)
 
+    # `jit` lets all the stages of a step share one trace.
+    @functools.partial(jax.jit, static_argnames="smooth")
     def flow(self, t: Float[Array, ""], state: Any, smooth: bool = False) -> tuple[Any, Any]:
         """Each entry's slope, and the rate at which it relaxes."""
         return self.equations.flow(self.coefficients(t, state), state, smooth)
@@ -140,7 +149,11 @@ class Field(eqx.Module):
         if self.fixed is not None:
             return self.fixed
         values = {name: self._value(rate, t, state) for name, rate in self.model.rates.items()}
-        return self.equations.coefficients(Rates.of(self.model, values | self.lane_rates))
+        return self._spread(values)
+
+    def _spread(self, values: dict[str, Lanes]) -> Any:
+        per_unit = {name: self.unit * value for name, value in (values | self.lane_rates).items()}
+        return self.equations.coefficients(Rates.of(self.model, per_unit))
 
     def _value(self, rate: Any, t: Float[Array, ""], state: Any) -> Lanes:
         if not callable(rate):
@@ -148,10 +161,12 @@ class Field(eqx.Module):
         if isinstance(rate, Schedule):
             return as_lanes(rate(t))
         if isinstance(rate, Feedback):
-            by_lane = jax.vmap(lambda infected: jnp.atleast_1d(rate(self.origin + t, infected)), 1, 1)
-            value = by_lane(clipped_to_unit(self.infected(state)))
+            by_lane = jax.vmap(
+                lambda infected: jnp.atleast_1d(rate(self.origin + self.unit * t, infected)), 1, 1
+            )
+            value = by_lane(clipped_to_unit(self.infected(self.node_part(state))))
         else:
-            value = as_lanes(rate(self.origin + t))
+            value = as_lanes(rate(self.origin + self.unit * t))
         # NaN stops the solve, which is the only way to refuse a value that is computed inside it.
         return jnp.where(value >= 0, value, jnp.nan).astype(self.origin.dtype)
 
@@ -159,8 +174,3 @@ class Field(eqx.Module):
     def _factors(self) -> Rates:
         """The model's factors, for the uses that need no rate."""
         return Rates.of(self.model, dict.fromkeys(self.model.rates, as_lanes(self.origin)))
-
-
-def as_lanes(values: Float[Array, "..."]) -> Lanes:
-    """A scalar or a vector as one lane."""
-    return jnp.reshape(values, (-1, 1))

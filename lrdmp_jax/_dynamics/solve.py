@@ -6,7 +6,6 @@ import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -118,7 +117,9 @@ def solve(
     traced = is_traced(problem)
     large = sum(len(table) for table in compiled.globals.values()) >= _LEAST_ROWS_FOR_PROGRESS
     shows_progress = not traced and progress_wanted(progress) and (large or bool(progress))
-    options = Options(chosen, step_budget(max_steps, model), prevalence_only, checkpoints, solver, shows_progress)
+    options = Options(
+        chosen, step_budget(max_steps, model), prevalence_only, checkpoints, solver, shows_progress
+    )
     with listening("Solving", progress) if shows_progress else contextlib.nullcontext():
         solution = solve_one(problem, options)
         if throw:

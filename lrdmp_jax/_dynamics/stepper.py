@@ -5,7 +5,7 @@ step takes the rates of relaxation at its start as a linear part, and integrates
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import diffrax
@@ -13,6 +13,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
+
+from lrdmp_jax._storing import stored
 
 _map = jax.tree.map
 
@@ -35,15 +37,44 @@ def phi_functions(z: Float[Array, "..."]) -> tuple[Float[Array, "..."], ...]:
     )
 
 
-def _advance(span: Array, h: Array, y: Array, decay: Array, slope: Array, middle: Array, end: Array) -> Array:
+def _advance(
+    phis: Sequence[Array], span: Array, h: Array, y: Array, slope: Array, middle: Array, end: Array
+) -> Array:
     """The solution after `span`, when the nonlinear part is the parabola through its three samples."""
-    phi1, phi2, phi3 = phi_functions(-span * decay)
     part = span / h
-    return y + span * (phi1 * slope + part * (phi2 * (4 * middle - end) + 4 * part * phi3 * (end - 2 * middle)))
+    bend = phis[1] * (4 * middle - end) + 4 * part * phis[2] * (end - 2 * middle)
+    return y + span * (phis[0] * slope + part * bend)
+
+
+def _dense(span: Array, h: Array, decay: Array, *samples: Array) -> Array:
+    return _advance(phi_functions(-span * decay), span, h, *samples)
+
+
+class _LinearPart(eqx.Module):
+    """The diagonal of one step, and its φ functions, from one exponential and one division per entry."""
+
+    decay: Array
+    growth: Array
+    inverse: Array
+
+    def __init__(self, decay: Array, h: Array) -> None:
+        # The method is consistent for any linear part. So derivatives need not follow it, and it can be
+        # left out where it is so small that the φ functions would need their series.
+        decay = jax.lax.stop_gradient(decay)
+        stiff = h * decay > (0.2 if decay.dtype == jnp.float32 else 0.02)
+        z = jnp.where(stiff, -0.5 * h * decay, -1)
+        self.decay, self.growth, self.inverse = jnp.where(stiff, decay, 0), jnp.exp(z), 1 / z
+
+    def phis(self, whole_step: bool) -> list[Array]:
+        growth, inverse = (self.growth**2, self.inverse / 2) if whole_step else (self.growth, self.inverse)
+        first = (growth - 1) * inverse
+        second = (first - 1) * inverse
+        phis = [(first, 1), (second, 1 / 2), ((second - 0.5) * inverse, 1 / 6)]
+        return [jnp.where(self.decay > 0, phi, at_zero) for phi, at_zero in phis]
 
 
 class _NodeInterpolation(diffrax.AbstractLocalInterpolation):
-    """Dense output for the first element of the state, the nodes, which is all that is ever saved."""
+    """Dense output for the nodes' part of the state, which is all that is ever saved."""
 
     t0: Any
     t1: Any
@@ -53,7 +84,7 @@ class _NodeInterpolation(diffrax.AbstractLocalInterpolation):
         if t1 is not None:
             return _map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
         h = jnp.where(self.t1 > self.t0, self.t1 - self.t0, 1)
-        return (_map(lambda *leaves: _advance(t0 - self.t0, h, *leaves), *self.samples),)
+        return _map(lambda *leaves: _dense(t0 - self.t0, h, *leaves), *self.samples)
 
 
 class Krogstad(diffrax.AbstractAdaptiveSolver):
@@ -80,44 +111,55 @@ class Krogstad(diffrax.AbstractAdaptiveSolver):
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
         return args.flow(t0, y0) if self.estimates_error else None
 
-    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> Any:
         if solver_state is None:
             solver_state = args.flow(t0, y0)
         elif made_jump is not False:
             solver_state = jax.lax.cond(made_jump, lambda: args.flow(t0, y0), lambda: solver_state)
-        # The method is consistent for any linear part, so derivatives need not follow it.
-        slope, decay = solver_state[0], jax.lax.stop_gradient(solver_state[1])
-        h = t1 - t0
+        slope, h = solver_state[0], t1 - t0
+        linear = _map(lambda decay: _LinearPart(decay, h), solver_state[1])
 
-        def excess(stage_slope: Any, stage: Any) -> Any:
+        def each(formula: Callable[..., Array], *trees: Any) -> Any:
+            """`formula(linear part, y0, slope, *others)`, array by array."""
+            return stored(_map(lambda y, f, part, *x: formula(part, y, f, *x), y0, slope, linear, *trees))
+
+        def excess(stage: Any, stage_slope: Any) -> Any:
             """How much the nonlinear part has changed since the start of the step."""
-            return _map(lambda f, y, f0, start, d: f - f0 + d * (y - start), stage_slope, stage, slope, y0, decay)
+            return each(
+                lambda part, y, f, new_y, new_f: new_f - f + part.decay * (new_y - y), stage, stage_slope
+            )
 
-        def phi(k: int, span: Array) -> Any:
-            return _map(lambda d: span * phi_functions(-span * d)[k - 1], decay)
+        def sampled(t: Array, stage: Any) -> Any:
+            return excess(stage, args.flow(t, stage)[0])
 
-        def plus(y: Any, weight: Any, x: Any, factor: float = 1) -> Any:
-            return _map(lambda y, weight, x: y + factor * weight * x, y, weight, x)
-
-        halfway = t0 + h / 2
-        y2 = plus(y0, phi(1, h / 2), slope)
-        excess2 = excess(args.flow(halfway, y2)[0], y2)
-        y3 = plus(y2, phi(2, h / 2), excess2, 2)
-        excess3 = excess(args.flow(halfway, y3)[0], y3)
-        y4 = plus(plus(y0, phi(1, h), slope), phi(2, h), excess3, 2)
-        excess4 = excess(args.flow(t1, y4)[0], y4)
-        samples = (y0, decay, slope, _map(lambda a, b: (a + b) / 2, excess2, excess3), excess4)
-        y1 = _map(lambda *leaves: _advance(h, h, *leaves), *samples)
-        dense_info = {"samples": tuple(sample[0] for sample in samples)}
+        y2 = each(lambda part, y, f: y + h / 2 * part.phis(False)[0] * f)
+        excess2 = sampled(t0 + h / 2, y2)
+        y3 = each(lambda part, y, f, y2, d: y2 + h * part.phis(False)[1] * d, y2, excess2)
+        excess3 = sampled(t0 + h / 2, y3)
+        y4 = each(
+            lambda part, y, f, d: y + h * (part.phis(True)[0] * f + 2 * part.phis(True)[1] * d), excess3
+        )
+        middle, end = _map(lambda a, b: (a + b) / 2, excess2, excess3), sampled(t1, y4)
+        y1 = each(lambda part, *samples: _advance(part.phis(True), h, h, *samples), middle, end)
+        samples = (_map(lambda y, part: part.decay, y0, linear), y0, slope, middle, end)
+        dense_info = {"samples": tuple(args.node_part(sample) for sample in samples)}
         if not self.estimates_error:
             return y1, None, dense_info, None, diffrax.RESULTS.successful
 
+        def embedded(part: _LinearPart, y: Array, f: Array, new: Array, old: Array) -> Array:
+            _, second, third = part.phis(True)
+            return h * (4 * third - second) * (new - old)
+
+        def with_defect(
+            part: _LinearPart, y: Array, f: Array, error: Array, found: Array, middle: Array, end: Array
+        ) -> Array:
+            return jnp.abs(error) + h / 4 * part.phis(True)[0] * jnp.abs(found - 0.75 * middle + 0.125 * end)
+
         next_state = args.flow(t1, y1)
-        weight = _map(lambda second, third: 4 * third - second, phi(2, h), phi(3, h))
-        error = _map(lambda w, new, old: w * (new - old), weight, excess(next_state[0], y1), excess4)
+        error = each(embedded, excess(y1, next_state[0]), end)
         if self.checks_defect:
-            inside = _map(lambda *leaves: _advance(h / 4, h, *leaves), *samples)
-            found = excess(args.flow(t0 + h / 4, inside)[0], inside)
-            defect = _map(lambda x, middle, end: x - 0.75 * middle + 0.125 * end, found, *samples[3:])
-            error = _map(lambda e, w, d: jnp.abs(e) + w * jnp.abs(d) / 4, error, phi(1, h), defect)
+            inside = _map(lambda *leaves: _dense(h / 4, h, *leaves), *samples)
+            error = each(with_defect, error, sampled(t0 + h / 4, inside), middle, end)
         return y1, error, dense_info, next_state, diffrax.RESULTS.successful

@@ -7,53 +7,63 @@ import jax.numpy as jnp
 import jraph
 from jaxtyping import Array, Bool, Int
 
-from lrdmp_jax._graph.compile import COUNTED_TABLES, graph_size
+from lrdmp_jax._graph.compile import COUNTED_TABLES
 
 
 class Layout(eqx.Module):
-    """Index tables in which every edge has a tail and a head, and cliques list their nodes in that order.
+    """Index tables over arcs and over corners, the places of nodes in triangles.
 
-    Columns are separate arrays, because XLA gathers fastest from those.
+    Arcs are in an order of their own, which keeps a triangle's arcs close in memory: the second half
+    reverses the first. Corner `k * T + t` is node k of triangle t. Its two *ways* lead to the next corner
+    and to the one after that.
 
     Attributes:
-        ends: Each edge's tail and head.
-        arcs: Each edge's arcs, from the tail and from the head, by their public numbers.
-        sides: The edges ab, ac and bc of each triangle.
+        senders: The node that each arc leaves.
+        receivers: The node that each arc enters.
+        public_arcs: Each arc's number in the compiled graph.
+        outward: The arc from each corner, each way.
+        onward: The arc that continues that one to the third corner.
+        inward: For each corner, the entries of `outward` (flattened) that lead to it.
+        opposite: Each arc's reverse.
         cliques: The triangles abc, abd, acd and bcd of each 4-clique.
-        in_core: Whether each edge lies in the 2-core.
+        in_core: Whether each arc lies in the 2-core.
         real_nodes: False on padding.
-        real_edges: False on padding, where `beta` is made 0. None for a single graph.
+        real_arcs: False on padding, where `beta` is made 0. None for a single graph.
         graph_sizes: The number of nodes in each graph of a batch.
     """
 
-    ends: tuple[Int[Array, " edges"], ...]
-    arcs: tuple[Int[Array, " edges"], ...]
-    sides: tuple[Int[Array, " triangles"], ...]
+    senders: Int[Array, " arcs"]
+    receivers: Int[Array, " arcs"]
+    public_arcs: Int[Array, " arcs"]
+    outward: Int[Array, "2 corners"]
+    onward: Int[Array, "2 corners"]
+    inward: Int[Array, "2 corners"]
+    opposite: Int[Array, " arcs"]
     cliques: Int[Array, "cliques 4"]
-    in_core: Bool[Array, " edges"]
+    in_core: Bool[Array, " arcs"]
     real_nodes: Bool[Array, " nodes"]
-    real_edges: Bool[Array, " edges"] | None
+    real_arcs: Bool[Array, " arcs"] | None
     graph_sizes: Int[Array, " graphs"]
-    n_arcs: int = eqx.field(static=True)
 
     @property
     def n_nodes(self) -> int:
         return self.real_nodes.shape[0]
 
     @property
-    def n_triangles(self) -> int:
-        return self.sides[0].shape[0]
+    def n_arcs(self) -> int:
+        return self.senders.shape[0]
 
     @property
-    def corners(self) -> tuple[Int[Array, " triangles"], ...]:
-        """The nodes a, b and c of each triangle."""
-        (tails, heads), (ab, _, bc) = self.ends, self.sides
-        return take(tails, ab), take(tails, bc), take(heads, bc)
+    def n_triangles(self) -> int:
+        return self.outward.shape[1] // 3
 
-    def sum_at_nodes(self, at_tails: Array, at_heads: Array) -> Array:
-        """Sum, for each node, the values at its end of its edges."""
-        totals = jnp.zeros((self.n_nodes, *at_tails.shape[1:]), at_tails.dtype)
-        return add_at(add_at(totals, self.ends[0], at_tails), self.ends[1], at_heads)
+    @property
+    def corner_nodes(self) -> Int[Array, " corners"]:
+        return take(self.senders, self.outward[0])
+
+    def sum_received(self, by_arc: Array) -> Array:
+        """Sum, for each node, the values on the arcs that enter it."""
+        return add_at(jnp.zeros((self.n_nodes, *by_arc.shape[1:]), by_arc.dtype), self.receivers, by_arc)
 
 
 def lay_out(graph: jraph.GraphsTuple) -> Layout:
@@ -62,23 +72,29 @@ def lay_out(graph: jraph.GraphsTuple) -> Layout:
         name: jnp.asarray(graph.globals.get(name, jnp.zeros((0, width), jnp.int32)))
         for name, width in zip(COUNTED_TABLES, (2, 3, 4), strict=True)
     }
-    n_arcs = graph_size(graph)[1]
     real_edges = None
     if graph.n_node.shape[0] > 1:
         tables, real_edges = _offset(graph, tables)
-    arcs, triangles, cliques = tables.values()
-    # A graph without arcs can still have rows of padding.
-    senders = jnp.asarray(graph.senders, jnp.int32) if n_arcs else jnp.zeros(1, jnp.int32)
+    edge_arcs, triangles, cliques = tables.values()
+    public_arcs = edge_arcs.T.ravel()
+    senders = take(jnp.asarray(graph.senders, jnp.int32), public_arcs)
+    ab, ac, bc = triangles.T
+    ba, ca, cb = triangles.T + len(edge_arcs)
+    entry = jnp.arange(6 * len(triangles), dtype=jnp.int32).reshape(6, -1)
+    opposite = jnp.roll(jnp.arange(len(senders), dtype=jnp.int32), len(edge_arcs))
     return Layout(
-        ends=tuple(take(senders, column) for column in arcs.T),
-        arcs=tuple(arcs.T),
-        sides=tuple(triangles.T),
+        senders=senders,
+        receivers=take(senders, opposite),
+        public_arcs=public_arcs,
+        outward=jnp.concatenate([ab, bc, ca, ac, ba, cb]).reshape(2, -1),
+        onward=jnp.concatenate([bc, ca, ab, cb, ac, ba]).reshape(2, -1),
+        inward=jnp.concatenate([entry[part] for part in (2, 0, 1, 4, 5, 3)]).reshape(2, -1),
+        opposite=opposite,
         cliques=cliques,
-        in_core=jnp.asarray(graph.globals["in_core"]),
+        in_core=jnp.tile(jnp.asarray(graph.globals["in_core"]), 2),
         real_nodes=jnp.asarray(graph.nodes["real"]),
-        real_edges=real_edges,
+        real_arcs=None if real_edges is None else jnp.tile(real_edges, 2),
         graph_sizes=jnp.asarray(graph.n_node, jnp.int32),
-        n_arcs=n_arcs,
     )
 
 
@@ -101,7 +117,7 @@ def _offset(
 
 def take(values: Any, index: Int[Array, "..."]) -> Array:
     """`values[index]`, without the bounds checks that the tables make needless."""
-    if index.size == 0:
+    if index.size == 0 or len(values) == 0:  # A graph without arcs can still have rows of padding.
         return jnp.zeros(index.shape + values.shape[1:], values.dtype)
     return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 

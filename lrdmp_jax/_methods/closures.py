@@ -10,18 +10,18 @@ from jaxtyping import Array, UInt
 from lrdmp_jax._methods.scheme import Lanes
 
 # Takes the three messages and a number that is unique to the term.
-Closure: TypeAlias = Callable[[Lanes, Lanes, Lanes, UInt[Array, " cliques"]], Lanes]
+Closure: TypeAlias = Callable[[Lanes, Lanes, Lanes, UInt[Array, "*terms 1"]], Lanes]
 
 
-def mean(x: Lanes, y: Lanes, z: Lanes, term: UInt[Array, " cliques"]) -> Lanes:
+def mean(x: Lanes, y: Lanes, z: Lanes, term: UInt[Array, "*terms 1"]) -> Lanes:
     return (x + y + z) * (1 / 3)
 
 
-def minimum(x: Lanes, y: Lanes, z: Lanes, term: UInt[Array, " cliques"]) -> Lanes:
+def minimum(x: Lanes, y: Lanes, z: Lanes, term: UInt[Array, "*terms 1"]) -> Lanes:
     return _least(x, y, z)
 
 
-def minimum_with_mean_slope(x: Lanes, y: Lanes, z: Lanes, term: UInt[Array, " cliques"]) -> Lanes:
+def minimum_with_mean_slope(x: Lanes, y: Lanes, z: Lanes, term: UInt[Array, "*terms 1"]) -> Lanes:
     """The minimum, with a derivative that never jumps. It only ever serves to choose step sizes."""
     smooth = mean(x, y, z, term)
     return jax.lax.stop_gradient(_least(x, y, z)) + (smooth - jax.lax.stop_gradient(smooth))
@@ -30,8 +30,8 @@ def minimum_with_mean_slope(x: Lanes, y: Lanes, z: Lanes, term: UInt[Array, " cl
 def at_random(seed: UInt[Array, ""]) -> Closure:
     """One of the three. A hash of the term's number draws the same one each time, with nothing stored."""
 
-    def closure(x: Lanes, y: Lanes, z: Lanes, term: UInt[Array, " cliques"]) -> Lanes:
-        draw = (_scramble(term ^ _scramble(seed + jnp.uint32(1))) % 3)[:, None]
+    def closure(x: Lanes, y: Lanes, z: Lanes, term: UInt[Array, "*terms 1"]) -> Lanes:
+        draw = _scramble(term ^ _scramble(seed + jnp.uint32(1))) % 3
         return jnp.where(draw == 0, x, jnp.where(draw == 1, y, z))
 
     return closure

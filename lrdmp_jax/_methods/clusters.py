@@ -1,6 +1,5 @@
 """The cluster closures `pair` and `triplet`: a joint distribution on each node, edge and triangle."""
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -14,13 +13,18 @@ from lrdmp_jax._arrays import negligible, ratio
 from lrdmp_jax._graph.layout import Layout, add_at, take
 from lrdmp_jax._methods.memory import staged_rates, staged_scheme
 from lrdmp_jax._methods.messages import infectiousness
-from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, edge_rates, spread
+from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, arc_rates, spread
+from lrdmp_jax._storing import stored
 
 # One axis of compartments for each member, then the clusters and the lanes.
 Joint: TypeAlias = Float[Array, "*members count lanes"]
 State: TypeAlias = tuple[Joint, ...]
 # Like a joint, but the axis of the member that feels it covers only the compartments that catch.
 Force: TypeAlias = Float[Array, "*members count lanes"]
+
+# The (sender, receiver) of an edge's arcs and of a triangle's, in the layout's order.
+_ARCS = ((0, 1), (1, 0))
+_WAYS = ((0, 1), (1, 2), (2, 0), (0, 2), (1, 0), (2, 1))
 
 
 class Coefficients(NamedTuple):
@@ -43,11 +47,13 @@ class Clusters(eqx.Module):
         return staged_scheme(self.plain, self.memory)
 
     def coefficients(self, rates: Rates) -> Coefficients:
-        on_edges = edge_rates(self.layout, rates.beta)
-        rates = staged_rates(self.plain, self.layout, rates, on_edges, self.memory)
-        beta = [{}, {(0, 1): on_edges[0], (1, 0): on_edges[1]}]
+        on_arcs = arc_rates(self.layout, rates.beta)
+        rates = staged_rates(self.plain, self.layout, rates, on_arcs, self.memory)
+        halves = [on_arcs] * 2 if len(on_arcs) == 1 else jnp.split(on_arcs, 2)
+        beta = [{}, dict(zip(_ARCS, halves, strict=True))]
         if self.layout.n_triangles:
-            beta.append({pair: spread(on_edges[way], edge) for pair, (edge, way) in self._sides().items()})
+            outward = self.layout.outward.reshape(6, -1)
+            beta.append({pair: spread(on_arcs, arcs) for pair, arcs in zip(_WAYS, outward, strict=True)})
         spontaneous = tuple(
             tuple(tuple(spread(rate, nodes) for rate in rates.spontaneous) for nodes in members)
             for members in self._members()
@@ -67,21 +73,29 @@ class Clusters(eqx.Module):
             state.append(first)
         return tuple(state)
 
-    def marginals(self, rates: Rates, nodes: Joint) -> list[Lanes]:
-        """Every compartment's probability, from the first element of a state."""
+    def node_part(self, state: State) -> State:
+        return state[:1]
+
+    def marginals(self, rates: Rates, nodes: State) -> list[Lanes]:
+        """Every compartment's probability, from `node_part`."""
         # Only ratios within a cluster enter the equations, so a drift in its sum does no harm.
-        shares, n_plain = list(nodes / _total(nodes, 0)), self.plain.n_compartments
+        shares, n_plain = list(nodes[0] / sum(nodes[0])[None]), self.plain.n_compartments
         return [sum(shares[n_plain:], shares[0]), *shares[1:n_plain]]
 
     def flow(self, coefficients: Coefficients, state: State, smooth: bool = False) -> tuple[State, State]:
         """Each entry's slope, and the rate at which it relaxes. `smooth` takes jumps out of derivatives."""
         outside = self._outside_forces(coefficients, state, smooth)
-        flows = [self._master(coefficients, level, *both) for level, both in enumerate(zip(state, outside, strict=True))]
+        flows = [
+            self._master(coefficients, level, *both)
+            for level, both in enumerate(zip(state, outside, strict=True))
+        ]
         return tuple(slope for slope, _ in flows), tuple(decay for _, decay in flows)
 
     def settle(self, coefficients: Coefficients, state: State) -> State:
         """A damped Jacobi sweep, which keeps every entry positive. Steady states are left in place."""
-        damping = sum(jnp.mean(rate) for rate in coefficients.rates.spontaneous) / len(self.scheme.spontaneous)
+        damping = sum(jnp.mean(rate) for rate in coefficients.rates.spontaneous) / len(
+            self.scheme.spontaneous
+        )
         settled = []
         for joint, slope, decay in zip(state, *self.flow(coefficients, state), strict=True):
             moved = joint + slope / (decay + 0.5 * damping)
@@ -89,12 +103,8 @@ class Clusters(eqx.Module):
         return tuple(settled)
 
     def _members(self) -> list[Sequence[Int[Array, " count"] | None]]:
-        return [[None], self.layout.ends, *([self.layout.corners] if self.layout.n_triangles else [])]
-
-    def _sides(self) -> dict[tuple[int, int], tuple[Int[Array, " triangles"], int]]:
-        """For two corners in order: their edge, and which end of it the first one is."""
-        pairs = itertools.permutations(range(3), 2)
-        return {(k, i): (self.layout.sides[k + i - 1], int(i < k)) for k, i in pairs}
+        corners = [jnp.split(self.layout.corner_nodes, 3)] if self.layout.n_triangles else []
+        return [[None], jnp.split(self.layout.senders, 2), *corners]
 
     @property
     def _catching(self) -> list[int]:
@@ -113,33 +123,36 @@ class Clusters(eqx.Module):
     def _outside_forces(self, coefficients: Coefficients, state: State, smooth: bool) -> list[list[Force]]:
         """By level and member. The member's own axis comes first, and the others follow in order."""
         layout = self.layout
-        from_partner = [self._expected(coefficients, state[1], order) for order in [(0, 1), (1, 0)]]
-        total = jnp.moveaxis(layout.sum_at_nodes(*map(_by_row, from_partner)), 0, -2)
-        at_end = [_pick(total, nodes) for nodes in layout.ends]
-        on_ends = [(at_end[end] - from_partner[end])[:, None] for end in range(2)]
+
+        def by_row(joint: Joint, orders: Sequence[tuple[int, ...]]) -> Float[Array, "count *members lanes"]:
+            forces = [jnp.moveaxis(self._expected(coefficients, joint, order), -2, 0) for order in orders]
+            return stored(jnp.concatenate(stored(forces)))
+
+        def by_member(rows: Float[Array, "count *members lanes"], n_parts: int) -> list[Force]:
+            return [jnp.moveaxis(part, 0, -2) for part in jnp.split(rows, n_parts)]
+
+        # What each arc's receiver feels from its sender.
+        sent = by_row(state[1], [(receiver, sender) for sender, receiver in _ARCS])
+        total = layout.sum_received(sent)
+        at_sender = take(total, layout.senders)[:, :, None]
+        on_arcs = at_sender - take(sent, layout.opposite)[:, :, None]
         if len(state) == 2:
-            return [[total], on_ends]
+            return [by_member(total, 1), by_member(on_arcs, 2)]
 
-        # As in `message_forces`, the correction on each edge carries half of its node's total.
-        sides = self._sides()
-        from_third = {(k, i): self._expected(coefficients, state[2], (k, i, 3 - k - i)) for k, i in sides}
-        shape = (total.shape[0], *state[1].shape[1:])
-        rows = [_by_row(jnp.broadcast_to(0.5 * force[:, None], shape)) for force in at_end]
-        for (k, i), (edge, end) in sides.items():
-            third_edge, third_end = sides[k, 3 - k - i]
-            correction = from_third[k, i] - _pick(from_partner[third_end], third_edge)[:, None]
-            rows[end] = add_at(rows[end], edge, _by_row(correction))
-        on_ends = [on_ends[e] + jnp.moveaxis(rows[e], 0, -2) - 0.5 * at_end[e][:, None] for e in range(2)]
-
+        # As in `message_forces`, the correction on each arc carries half of its sender's total.
+        from_corner = by_row(state[2], [(to, 3 - corner - to, corner) for corner, to in _WAYS])
+        half = jnp.broadcast_to(0.5 * at_sender, (layout.n_arcs, *from_corner.shape[1:]))
+        half = add_at(
+            half, layout.onward.ravel(), from_corner - take(sent, layout.outward.ravel())[:, :, None]
+        )
+        inside = dict(zip(_WAYS, by_member(from_corner, 6), strict=True))
+        along = dict(zip(_WAYS, by_member(take(half, layout.outward.ravel()), 6), strict=True))
         on_corners = []
-        for k, others in enumerate([(1, 2), (0, 2), (0, 1)]):
-            first, second = (
-                jnp.moveaxis(take(rows[sides[k, i][1]], sides[k, i][0]), 0, -2) - from_third[k, i] for i in others
-            )
-            force = first[:, :, None] + second[:, None, :]
+        for k, (i, j) in enumerate([(1, 2), (0, 2), (0, 1)]):
+            force = (along[k, i] - inside[j, k])[:, :, None] + (along[k, j] - inside[i, k])[:, None, :]
             deficit = jnp.where(force < 0, force, 0)
             on_corners.append(force - (jax.lax.stop_gradient(deficit) if smooth else deficit))
-        return [[total], on_ends, on_corners]
+        return [by_member(total, 1), by_member(on_arcs + half - 0.5 * at_sender, 2), on_corners]
 
     def _master(
         self, coefficients: Coefficients, level: int, joint: Joint, outside: Sequence[Force]
@@ -161,27 +174,18 @@ class Clusters(eqx.Module):
                 factor * jnp.expand_dims(force[self._catching.index(source)], member)
                 for (source, _), factor in zip(scheme.induced, rates.susceptibility, strict=True)
             ]
-            spontaneous = [_times(r, jnp.ones([1] * joint.ndim, r.dtype)) for r in coefficients.spontaneous[level][member]]
-            for (source, target), rate in zip(scheme.induced + scheme.spontaneous, induced + spontaneous, strict=True):
+            spontaneous = [
+                _times(r, jnp.ones([1] * joint.ndim, r.dtype))
+                for r in coefficients.spontaneous[level][member]
+            ]
+            for (source, target), rate in zip(
+                scheme.induced + scheme.spontaneous, induced + spontaneous, strict=True
+            ):
                 flux = rate * jax.lax.index_in_dim(joint, source, member)
                 slope += along(unit[target] - unit[source], member, joint.ndim) * flux
                 decay += along(unit[source], member, joint.ndim) * rate
         return slope, decay
 
 
-def _total(joint: Joint, axis: int) -> Joint:
-    """A sum written out, which XLA fuses with its neighbours as it would not a reduction."""
-    first, *others = jnp.split(joint, joint.shape[axis], axis)
-    return sum(others, first)
-
-
 def _times(rate: Lanes, tensor: Joint) -> Joint:
     return jnp.expand_dims(rate, range(tensor.ndim - 2)) * tensor
-
-
-def _by_row(force: Force) -> Float[Array, "count *members lanes"]:
-    return jnp.moveaxis(force, -2, 0)
-
-
-def _pick(force: Force, index: Int[Array, " count"]) -> Force:
-    return jnp.stack([take(part, index) for part in force])

@@ -20,13 +20,15 @@ def staged_scheme(scheme: Scheme, memory: int) -> Scheme:
     stages = [*range(scheme.n_compartments, scheme.n_compartments + memory - 1), 0]
 
     def staged(steps: Sequence[Step]) -> tuple[Step, ...]:
-        return tuple((s, target or stages[0]) for source, target in steps for s in ([source] if source else stages))
+        return tuple(
+            (s, target or stages[0]) for source, target in steps for s in ([source] if source else stages)
+        )
 
     spontaneous = staged(scheme.spontaneous) + tuple(itertools.pairwise(stages))
     return Scheme(scheme.n_compartments + memory - 1, staged(scheme.induced), spontaneous, scheme.infectious)
 
 
-def staged_rates(scheme: Scheme, layout: Layout, rates: Rates, beta: Sequence[Lanes], memory: int) -> Rates:
+def staged_rates(scheme: Scheme, layout: Layout, rates: Rates, beta: Lanes, memory: int) -> Rates:
     """The rates of `staged_scheme`'s moves."""
     if memory == 1:
         return rates
@@ -42,19 +44,19 @@ def staged_rates(scheme: Scheme, layout: Layout, rates: Rates, beta: Sequence[La
     )
 
 
-def _typical_force(layout: Layout, beta: Sequence[Lanes]) -> Lanes:
+def _typical_force(layout: Layout, beta: Lanes) -> Lanes:
     """mean β · max(mean degree − 1, 1), within each graph of a batch."""
-    sizes, dtype = layout.graph_sizes, beta[0].dtype
+    sizes, dtype = layout.graph_sizes, beta.dtype
     graph_of_node = jnp.repeat(jnp.arange(len(sizes)), sizes, total_repeat_length=layout.n_nodes)
-    real = jnp.ones(len(layout.in_core), bool) if layout.real_edges is None else layout.real_edges
-    two_arcs = 2 * real.astype(dtype)[:, None]
+    real = jnp.ones(layout.n_arcs, bool) if layout.real_arcs is None else layout.real_arcs
+    each_arc = real.astype(dtype)[:, None]
 
-    def by_graph(on_edges: Lanes) -> Lanes:
-        if layout.real_edges is None:
-            return on_edges.sum(0, keepdims=True)
-        return jax.ops.segment_sum(on_edges, graph_of_node[layout.ends[0]], len(sizes))
+    def by_graph(by_arc: Lanes) -> Lanes:
+        if layout.real_arcs is None:
+            return by_arc.sum(0, keepdims=True)
+        return jax.ops.segment_sum(by_arc, graph_of_node[layout.senders], len(sizes))
 
-    n_arcs = by_graph(two_arcs)
-    mean_beta = ratio(by_graph(0.5 * two_arcs * (beta[0] + beta[1])), n_arcs)
-    force = mean_beta * jnp.maximum(ratio(n_arcs, sizes.astype(dtype)[:, None]) - 1, 1)
-    return force if layout.real_edges is None else force[graph_of_node]
+    n_arcs = by_graph(each_arc)
+    mean_degree = ratio(n_arcs, sizes.astype(dtype)[:, None])
+    force = ratio(by_graph(each_arc * beta), n_arcs) * jnp.maximum(mean_degree - 1, 1)
+    return force if layout.real_arcs is None else force[graph_of_node]

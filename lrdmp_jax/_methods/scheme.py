@@ -31,7 +31,8 @@ class Scheme(NamedTuple):
     @staticmethod
     def of(model: Model) -> "Scheme":
         induced, spontaneous = (
-            tuple((move.source, move.target) for move in moves) for moves in (model.induced, model.spontaneous)
+            tuple((move.source, move.target) for move in moves)
+            for moves in (model.induced, model.spontaneous)
         )
         return Scheme(len(model.compartments), induced, spontaneous, model.infectious)
 
@@ -54,20 +55,20 @@ class Rates(NamedTuple):
         )
 
 
+def as_lanes(values: Float[Array, "..."]) -> Lanes:
+    """A scalar or a vector as one lane."""
+    return values.reshape(-1, 1)
+
+
 def spread(rate: Lanes, index: Int[Array, " count"] | None) -> Lanes:
     """`rate[index]`, unless all share one value."""
     return rate if index is None or rate.shape[0] == 1 else take(rate, index)
 
 
-def edge_rates(layout: Layout, beta: Lanes) -> tuple[Lanes, Lanes]:
-    """`beta` on each edge, from the tail and from the head."""
-    if layout.n_arcs == 0:
-        beta = jnp.zeros((1, beta.shape[1]), beta.dtype)
-    from_tail, from_head = (spread(beta, arcs) for arcs in layout.arcs)
-    if layout.real_edges is None:
-        return from_tail, from_head
-    real = layout.real_edges[:, None]
-    return jnp.where(real, from_tail, 0), jnp.where(real, from_head, 0)
+def arc_rates(layout: Layout, beta: Lanes) -> Lanes:
+    """`beta` in the layout's order of arcs."""
+    beta = spread(beta, layout.public_arcs)
+    return beta if layout.real_arcs is None else jnp.where(layout.real_arcs[:, None], beta, 0)
 
 
 def occupancy(n_compartments: int, moves: Sequence[tuple[Step, Lanes]]) -> list[Lanes]:
@@ -75,8 +76,10 @@ def occupancy(n_compartments: int, moves: Sequence[tuple[Step, Lanes]]) -> list[
 
     This is the state reduction of Grassmann, Taksar and Heyman, which never subtracts.
     """
-    nothing = jnp.zeros_like(moves[0][1])
-    flow: dict[Step, Lanes] = {(c, 0): jnp.full((1, 1), LEAK, nothing.dtype) for c in range(1, n_compartments)}
+    nothing = jnp.zeros(jnp.broadcast_shapes(*(rate.shape for _, rate in moves)), moves[0][1].dtype)
+    flow: dict[Step, Lanes] = {
+        (c, 0): jnp.full((1, 1), LEAK, nothing.dtype) for c in range(1, n_compartments)
+    }
     for step, rate in moves:
         flow[step] = flow.get(step, 0) + rate
     for last in range(n_compartments - 1, 0, -1):

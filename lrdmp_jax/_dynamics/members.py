@@ -1,0 +1,142 @@
+"""Run the members of a sweep: side by side in lanes, and chunk by chunk over cores, devices and hosts."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, Float, Int
+
+from lrdmp_jax._arrays import is_traced
+from lrdmp_jax._dynamics.problem import Options, Problem
+from lrdmp_jax._dynamics.solve import Solution, solve_lanes
+from lrdmp_jax._methods import CLUSTER_METHODS
+from lrdmp_jax._progress import progress_bar
+
+# Distinct values, and the row that each member takes.
+Table: TypeAlias = tuple[Float[Array, "rows count"], Int[np.ndarray, " members"]]
+Chunks: TypeAlias = tuple[Float[Array, "chunks nodes lanes"], dict[str, Float[Array, "chunks count lanes"]]]
+
+_MOST_LANES = 8
+# The states of all members in flight on one host. A solve needs some 20 times its state.
+_STATE_BYTES = 2**27
+
+
+class Members(NamedTuple):
+    starts: Table
+    rates: dict[str, Table]
+
+    def chunks(self, numbers: Int[np.ndarray, "chunks lanes"]) -> Chunks:
+        def pick(table: Table) -> Float[Array, "chunks count lanes"]:
+            return table[0][table[1][numbers]].swapaxes(1, 2)
+
+        return pick(self.starts), {name: pick(table) for name, table in self.rates.items()}
+
+
+def solve_members(
+    problem: Problem,
+    members: Members,
+    options: Options,
+    chunk_size: int | None,
+    devices: Sequence[Any] | None,
+    progress: bool | None,
+) -> Solution:
+    """A solution whose first axis runs over the members."""
+    numbers = np.arange(len(members.starts[1]))
+    others = {at: share for at, share in problem.shares.items() if at != problem.model.infectious[0]}
+    problem = dataclasses.replace(problem, shares=others)
+    if is_traced((problem, members, jax.device_put(0))):
+        # Nothing can be retried here, so each member has its own steps and status.
+        return jax.tree.map(
+            lambda x: x[:, 0], _solve_chunks(problem, members.chunks(numbers[:, None]), options)
+        )
+
+    mesh = Mesh(np.array(jax.devices() if devices is None else devices), ("members",))
+    in_flight = max(_STATE_BYTES // _state_bytes(problem, options), 1)
+    # One CPU device leaves cores idle, since scatters are serial. Several hosts must keep one order of calls.
+    n_threads = min(_n_cores(), in_flight) if mesh.size == 1 and mesh.devices[0].platform == "cpu" else 1
+    most_lanes = min(in_flight // n_threads, -(-len(numbers) // (mesh.size * n_threads)), _MOST_LANES)
+    n_lanes = chunk_size or 1 << most_lanes.bit_length() - 1
+    shared = _placed(problem, NamedSharding(mesh, PartitionSpec()))
+
+    all_chunks = _padded(numbers, n_lanes).reshape(-1, n_lanes)
+
+    def rounds(chunks: Int[np.ndarray, "chunks lanes"]) -> Int[np.ndarray, "rounds devices lanes"]:
+        return _padded(chunks, mesh.size).reshape(-1, mesh.size, n_lanes)
+
+    def inputs(chunks: Int[np.ndarray, "devices lanes"]) -> Chunks:
+        return _placed(members.chunks(chunks), NamedSharding(mesh, PartitionSpec("members")))
+
+    # JAX's settings are local to a thread, so the program is compiled in this one.
+    program = _solve_sharded.lower(shared, inputs(rounds(all_chunks)[0]), options, mesh).compile()
+    result = jax.tree.map(lambda x: np.empty((len(numbers), *x.shape[2:]), x.dtype), program.out_info)
+    wide = jax.config.read("jax_enable_x64")
+
+    def run(chunks: Int[np.ndarray, "devices lanes"]) -> int:
+        with jax.enable_x64(wide):
+            solved = program(shared, inputs(chunks))
+            if mesh.is_multi_process:
+                solved = multihost_utils.process_allgather(solved, tiled=True)
+        for whole, part in zip(jax.tree.leaves(result), jax.tree.leaves(solved), strict=True):
+            whole[chunks] = part
+        return int(chunks.max()) + 1
+
+    pool = ThreadPoolExecutor(n_threads)
+    try:
+        with progress_bar("Sweeping", len(numbers), progress) as report:
+            for completed in pool.map(run, rounds(all_chunks)):
+                report(completed)
+            # Lanes fail together, so each suspect runs again with only copies of itself beside it.
+            suspects = np.flatnonzero(result.status) if n_lanes > 1 else numbers[:0]
+            list(pool.map(run, rounds(np.tile(suspects[:, None], n_lanes))))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return result
+
+
+def _solve_chunks(problem: Problem, chunks: Chunks, options: Options) -> Solution:
+    def solve_chunk(chunk: Any) -> Solution:
+        starts, rates = chunk
+        shares = {at: jax.numpy.broadcast_to(share, starts.shape) for at, share in problem.shares.items()}
+        shares[problem.model.infectious[0]] = starts
+        return solve_lanes(dataclasses.replace(problem, shares=shares, lane_rates=rates), options)
+
+    return jax.lax.map(solve_chunk, chunks)
+
+
+@functools.partial(jax.jit, static_argnames=("options", "mesh"))
+def _solve_sharded(problem: Problem, chunks: Chunks, options: Options, mesh: Mesh) -> Solution:
+    everywhere, split = PartitionSpec(), PartitionSpec("members")
+    solve = functools.partial(_solve_chunks, options=options)
+    return jax.shard_map(solve, mesh=mesh, in_specs=(everywhere, split), out_specs=split, check_vma=False)(
+        problem, chunks
+    )
+
+
+def _placed(tree: Any, sharding: NamedSharding) -> Any:
+    """Every host holds the same values, so each fills its own devices."""
+    return jax.tree.map(
+        lambda x: jax.make_array_from_callback(x.shape, sharding, np.asarray(x).__getitem__), tree
+    )
+
+
+def _padded(rows: np.ndarray, multiple: int) -> np.ndarray:
+    return rows[np.minimum(np.arange(-(-len(rows) // multiple) * multiple), len(rows) - 1)]
+
+
+def _state_bytes(problem: Problem, options: Options) -> int:
+    graph, width = problem.graph, len(problem.model.compartments) + options.method.memory - 1
+    counts = [len(graph.nodes["real"]), len(graph.senders) // 2, len(graph.globals.get("triangles", ()))]
+    clusters = options.method.name in CLUSTER_METHODS
+    entries = sum(n * (width**size if clusters else size * (width - 1)) for size, n in enumerate(counts, 1))
+    return entries * problem.ts.dtype.itemsize
+
+
+def _n_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

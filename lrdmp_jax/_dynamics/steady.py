@@ -1,0 +1,137 @@
+"""The endemic state."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import jraph
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float, Int
+
+from lrdmp_jax._arrays import clipped_to_unit, is_traced, with_dtype, working_dtype
+from lrdmp_jax._dynamics.fixed_point import Vector, stable_fixed_point, with_implicit_derivative
+from lrdmp_jax._dynamics.problem import Field, has_bad_rate, with_hoisted_constants
+from lrdmp_jax._graph.compile import graph_size, resolve_graph
+from lrdmp_jax._inputs import check_count, positive_number
+from lrdmp_jax._methods import Method
+from lrdmp_jax._models import Model
+from lrdmp_jax._models.model import check_model
+from lrdmp_jax._models.stationary import check_autonomous, check_recurrent
+from lrdmp_jax._results import Marginals
+from lrdmp_jax._status import Status, blanked, first_failure, raise_on_failure
+from lrdmp_jax._storing import stored
+
+
+class SteadyState(Marginals):
+    """What `steady_state` returns.
+
+    Attributes:
+        converged: False, with NaN values, only after `throw=False`.
+        iterations: The number of Newton steps.
+    """
+
+    converged: Bool[Array, "..."]
+    iterations: Int[Array, "..."]
+
+
+def steady_state(
+    graph: Any,
+    model: Model,
+    method: str = "lrdmp2",
+    *,
+    closure: str = "min",
+    memory: int = 1,
+    tol: float | None = None,
+    max_iterations: int = 200,
+    throw: bool = True,
+) -> SteadyState:
+    """The state that an epidemic settles in: the endemic one above the threshold, and all healthy below.
+
+    It works under `jit` and `vmap`, and has implicit derivatives with respect to the rates. Where a model
+    has several steady states, this is the one found from above, where most nodes are infected.
+
+    Args:
+        graph: A compiled graph, or anything that `read_network` takes, in which case results carry labels.
+        model: A model in which nodes become susceptible again, with rates that do not change in time.
+        method: As in `solve`.
+        closure: As in `solve`.
+        memory: As in `solve`.
+        tol: The largest error in any probability: by default 1e-10 in float64 and 1e-5 in float32.
+        max_iterations: The most Newton steps.
+        throw: If False, a failure gives NaN and `converged=False` in place of an error.
+
+    Raises:
+        ConvergenceError: If the iteration did not converge.
+    """
+    chosen = Method.checked(method, closure, memory)
+    check_count("max_iterations", max_iterations)
+    compiled, network = resolve_graph(graph, method)
+    check_model(model, *graph_size(compiled))
+    check_autonomous(model, *graph_size(compiled), "A steady state")
+    check_recurrent(model)
+    dtype = working_dtype(model.rates["beta"])
+    tol = positive_number("tol", (1e-5 if dtype == np.float32 else 1e-10) if tol is None else tol)
+    result, status = _steady_state(
+        compiled, *with_dtype((model, tol), dtype), np.int32(max_iterations), chosen
+    )
+    result = raise_on_failure(result, status) if throw else result
+    return dataclasses.replace(
+        result, labels=None if network is None or is_traced(result) else network.labels
+    )
+
+
+@functools.partial(jax.jit, static_argnames="method")
+def _steady_state(
+    graph: jraph.GraphsTuple, model: Model, tol: Float[Array, ""], max_iterations: Array, method: Method
+) -> tuple[SteadyState, Int[Array, ""]]:
+    now = jnp.zeros((), tol.dtype)
+    field = Field(graph, with_hoisted_constants(model, graph, now), method, now, now + 1)
+    frozen = jax.lax.stop_gradient(field)
+
+    def uniform(infected: float) -> Any:
+        shares = {0: 1 - infected, model.infectious[0]: infected}
+        shape = (graph_size(graph)[0], 1)
+        return frozen.start(
+            [jnp.full(shape, shares.get(c, 0), tol.dtype) for c in range(len(model.compartments))]
+        )
+
+    start, unravel = ravel_pytree(uniform(0.9))
+
+    def settle(field: Field, y: Vector) -> Vector:
+        state = unravel(y)
+        return stored(ravel_pytree(stored(field.equations.settle(field.coefficients(now, state), state)))[0])
+
+    def infected(y: Vector) -> Array:
+        return frozen.infected(frozen.node_part(unravel(y)))
+
+    bad_rate = has_bad_rate(model)
+    y, converged, iterations = stable_fixed_point(
+        functools.partial(settle, frozen),
+        lambda y: infected(y).sum(),
+        start,
+        jax.lax.stop_gradient(tol),
+        jnp.where(bad_rate, 0, max_iterations),
+    )
+    if all(move.source != 0 for move in model.spontaneous):
+        y = jnp.where(infected(y).max() <= 3 * tol, ravel_pytree(uniform(0))[0], y)
+    y = with_implicit_derivative(functools.partial(settle, field), y)
+
+    status = first_failure([(bad_rate, Status.BAD_RATE), (~converged, Status.OUT_OF_ITERATIONS)])
+    shares = [
+        clipped_to_unit(share[:, 0])
+        for share in blanked(field.marginals(field.node_part(unravel(y))), status)
+    ]
+    result = SteadyState(
+        compartments=dict(zip(model.compartments, shares, strict=True)),
+        prevalence=jnp.mean(
+            sum(shares[position] for position in model.infectious), where=graph.nodes["real"]
+        ),
+        infectious=tuple(model.compartments[position] for position in model.infectious),
+        labels=None,
+        converged=status == 0,
+        iterations=iterations,
+    )
+    return result, status

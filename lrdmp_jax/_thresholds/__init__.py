@@ -1,0 +1,1 @@
+"""Epidemic thresholds, from the leading eigenvalues of operators that are never stored."""
