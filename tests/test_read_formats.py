@@ -220,6 +220,13 @@ def test_a_member_of_an_archive_is_named_by_path(tmp_path):
     assert lr.read_network(tmp_path / "days.zip" / "two.csv").labels == (5, 6)
 
 
+def test_a_file_of_several_megabytes(tmp_path):
+    (tmp_path / "path.txt").write_text("".join(f"{k} {k + 1}\n" for k in range(400_000)))
+    np.testing.assert_array_equal(
+        lr.read_network(tmp_path / "path.txt").edges.T, [range(400_000), range(1, 400_001)]
+    )
+
+
 def test_a_missing_file_names_the_built_in_networks():
     with pytest.raises(FileNotFoundError, match="karate"):
         lr.read_network("karat")

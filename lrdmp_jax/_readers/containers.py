@@ -15,10 +15,11 @@ from typing import Any, NamedTuple
 
 from lrdmp_jax._errors import suggestion
 from lrdmp_jax._network.builtin import BUILTIN_NAMES
+from lrdmp_jax._network.threads import side_by_side
 from lrdmp_jax._readers.options import Options
 
 _DEEPEST_NESTING = 4
-_BLOCK = 2**24
+_BLOCK = 2**22
 _COMPRESSIONS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9](1AY|\x17rE)": bz2, rb"\xfd7zXZ": lzma}
 DAMAGE = (EOFError, OSError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 
@@ -49,7 +50,7 @@ def load(source: Any, options: Options) -> Content:
     with open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size
         options.check_bytes(size)
-        data = file.read() if os.path.isfile(path) else _read(file, options)
+        data = _read_large(path, size) if size > _BLOCK else _read(file, options)
     return _unpack(Content(os.path.basename(path), data), member, options)
 
 
@@ -88,6 +89,21 @@ def _read(stream: Any, options: Options) -> bytes:
         size += len(blocks[-1])
         options.check_bytes(size)
     return b"".join(blocks)
+
+
+def _read_large(path: str, size: int) -> bytes:
+    """Fill one buffer from several threads: touching fresh memory is most of the cost of reading."""
+    buffer = io.BytesIO(bytes(size))
+
+    def fill(start: int) -> None:
+        with open(path, "rb") as file, view[start : start + _BLOCK] as part:
+            file.seek(start)
+            if file.readinto(part) < len(part):
+                raise OSError(errno.EIO, "The file changed while it was being read", path)
+
+    with buffer.getbuffer() as view:
+        side_by_side(fill, range(0, size, _BLOCK))
+    return buffer.getvalue()
 
 
 def _unpack(content: Content, member: str | None, options: Options) -> Content:
