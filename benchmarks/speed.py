@@ -1,0 +1,195 @@
+"""The whole speed table, as ratios to peers in the same run.
+
+    python benchmarks/speed.py [--networks FOLDER] [ROW ...]
+
+FOLDER holds out.arenas-email (KONECT), CA-GrQc and Email-Enron (SNAP); without it they are left out.
+"""
+
+import argparse
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import peers
+from timing import Timed, network, once, one_seed, timed
+
+import lrdmp_jax as lr
+from lrdmp_jax._dynamics.problem import Field
+from lrdmp_jax._methods import Method
+
+TS = np.linspace(0, 35, 36)
+GAMMA = 0.15
+
+
+class Row(NamedTuple):
+    case: str
+    peer: float
+    ours: Timed
+    note: str = ""
+
+
+def present(folder: Path | None, *names: str) -> Iterator[tuple[str, lr.Network]]:
+    return ((name, found) for name in names if (found := network(name, folder)) is not None)
+
+
+def at_equal_error(source: lr.Network, method: str, beta: float, ts: np.ndarray, theirs: np.ndarray) -> tuple[Timed, str]:
+    """Our loosest float32 solve whose largest error is below the peer's and below 1e-3."""
+    graph, model = lr.compile_graph(source, method=method), lr.SIS(beta, GAMMA)
+    truth = np.asarray(lr.solve(graph, model, one_seed(source.n_nodes), ts, method, rtol=1e-6, atol=1e-9).infected)
+    their_error, p0, first = np.abs(theirs - truth).max(), one_seed(source.n_nodes, np.float32), None
+    for rtol in 10.0 ** np.arange(-2, -6.1, -0.5):
+        solution, seconds = once(lambda rtol=rtol: lr.solve(graph, model, p0, ts, method, rtol=rtol, atol=rtol / 100))
+        first, error = first or seconds, np.abs(np.asarray(solution.infected) - truth).max()
+        if error <= max(min(their_error, 1e-3), 2e-6):
+            break
+    ours = timed(lambda: lr.solve(graph, model, p0, ts, method, rtol=rtol, atol=rtol / 100))
+    return ours._replace(first=first), f"errors {their_error:.0e} and {error:.0e}; {solution.n_steps} steps"
+
+
+def field(folder: Path | None) -> Iterator[Row]:
+    """One `lrdmp2` field evaluation in float64, against the numba loop."""
+    evaluate = jax.jit(lambda system, state: system.flow(0.0, state)[0])
+    for name, source in present(folder, "small-world 100,000", "power-law 100,000", "CA-GrQc", "Enron"):
+        graph, p = lr.compile_graph(source), np.random.default_rng(0).random((source.n_nodes, 1))
+        tables = peers.Tables.of(graph)
+        system = Field(graph, lr.SIS(0.1, GAMMA), Method("lrdmp2", "min", 1), *jax.device_put((np.zeros(()), np.ones(()))))
+        system, state, flat = jax.device_put(system), system.start(jax.device_put([1 - p, p])), p[tables.owners, 0]
+        theirs = timed(lambda flat=flat, tables=tables: peers.numba_field(flat, tables, 0.1, GAMMA))
+        ours = timed(lambda system=system, state=state: evaluate(system, state))
+        np.testing.assert_allclose(np.sort(np.ravel(ours.result)), np.sort(theirs.result), atol=1e-9)
+        yield Row(name, theirs.best, ours)
+
+
+def _against_rk45(name: str, source: lr.Network, beta: float, ts: np.ndarray, compiled: bool = True) -> Row:
+    tables, p0 = peers.Tables.of(lr.compile_graph(source)), one_seed(source.n_nodes)
+    slope = (lambda y: peers.numba_field(y, tables, beta, GAMMA)) if compiled else peers.numpy_field(tables, beta, GAMMA)
+    slope(p0[tables.owners])
+    theirs, seconds = once(lambda: peers.under_rk45(slope, tables, p0, ts))
+    if seconds < 3:
+        seconds = timed(lambda: peers.under_rk45(slope, tables, p0, ts)).best
+    return Row(f"{name}, β = {beta}, until {ts[-1]:g}", seconds, *at_equal_error(source, "lrdmp2", beta, ts, theirs))
+
+
+def hubs(folder: Path | None) -> Iterator[Row]:
+    """An `lrdmp2` solve on networks with hubs, against numba under RK45."""
+    for name, source in present(folder, "karate", "arenas-email", "CA-GrQc", "power-law 2,000", "power-law 20,000"):
+        yield _against_rk45(name, source, 0.1, TS)
+    for name, source in present(folder, "power-law 2,000"):
+        yield _against_rk45(name, source, 0.5, TS)
+
+
+def enron(folder: Path | None) -> Iterator[Row]:
+    """The same on Enron, where the peer takes minutes."""
+    for name, source in present(folder, "Enron"):
+        yield _against_rk45(name, source, 0.05, TS)
+
+
+def no_hubs(folder: Path | None) -> Iterator[Row]:
+    """An `lrdmp2` solve on networks without hubs, against numba under RK45."""
+    for name, source in present(folder, "small-world 1,000", "small-world 20,000", "small-world 100,000"):
+        yield _against_rk45(name, source, 0.1, TS)
+
+
+def numpy(folder: Path | None) -> Iterator[Row]:
+    """An `lrdmp2` solve, against vectorised NumPy under RK45."""
+    for name, source in present(folder, "power-law 2,000"):
+        yield _against_rk45(name, source, 0.1, TS, compiled=False)
+
+
+def eon(folder: Path | None) -> Iterator[Row]:
+    """`qmf` and `pair`, against EoN's individual-based and pair-based models."""
+    import EoN
+
+    for method, peer, name in [("qmf", EoN.SIS_individual_based, "small-world 1,000"), ("pair", EoN.SIS_pair_based, "karate")]:
+        source = network(name, folder)
+        graph, p0 = source.to_networkx(), one_seed(source.n_nodes)
+        options = {"Y0": p0, "nodelist": list(graph), "tmax": 35, "tcount": 36, "return_full_data": True}
+        full, seconds = once(lambda peer=peer, graph=graph, options=options: peer(graph, 0.1, GAMMA, **options))
+        theirs = full[2 if method == "qmf" else 4].T
+        yield Row(f"{method}, {name}", seconds, *at_equal_error(source, method, 0.1, TS, theirs))
+
+
+def simulator(folder: Path | None) -> Iterator[Row]:
+    """An `lrdmp2` solve at the default tolerances, against 10,000 runs of our simulator on all cores."""
+    graph, model = lr.compile_graph(network("small-world 1,000", folder)), lr.SIS(0.1, GAMMA)
+    for start, p0 in [("one seed", one_seed(1000, np.float32)), ("p0 = 0.3", np.full(1000, 0.3, np.float32))]:
+        theirs = timed(lambda p0=p0: lr.simulate(graph, model, p0, TS))
+        yield Row(f"small-world 1,000, {start}", theirs.best, timed(lambda p0=p0: lr.solve(graph, model, p0, TS)))
+
+
+def threshold(folder: Path | None) -> Iterator[Row]:
+    """The TNB threshold with the listing of cliques, against numba under ARPACK."""
+    names = ("karate", "arenas-email", "CA-GrQc", "power-law 20,000", "small-world 20,000", "Enron")
+    for name, source in present(folder, *names):
+        theirs = timed(lambda source=source: peers.under_arpack(peers.Tables.of(lr.compile_graph(source))))
+        ours = timed(lambda source=source: lr.threshold(source))
+        np.testing.assert_allclose(ours.result.eigenvalue, theirs.result, rtol=1e-7)
+        yield Row(name, theirs.best, ours)
+
+
+def batches(folder: Path | None) -> Iterator[Row]:
+    """A member of a `sweep` of 128 starts, or of a `vmap` over 32, against the mean of single solves."""
+    for name, source in present(folder, "small-world 1,000", "power-law 2,000"):
+        graph, model = lr.compile_graph(source), lr.SIS(0.1, GAMMA)
+        starts = np.eye(source.n_nodes, dtype=np.float32)[np.random.default_rng(0).choice(source.n_nodes, 128)]
+
+        def solve(p0: np.ndarray, graph: object = graph, model: lr.Model = model) -> jax.Array:
+            return lr.solve(graph, model, p0, TS).infected
+
+        single = timed(lambda starts=starts: [solve(p0) for p0 in starts[:32]]).best / 32
+        swept = timed(lambda graph=graph, model=model, starts=starts: lr.sweep(graph, model, starts, TS))
+        mapped = timed(lambda starts=starts: jax.vmap(solve)(starts[:32]))
+        yield Row(f"sweep, {name}", single, swept._replace(best=swept.best / 128))
+        yield Row(f"vmap, {name}", single, mapped._replace(best=mapped.best / 32))
+
+
+def gradient(folder: Path | None) -> Iterator[Row]:
+    """A gradient with respect to all of `p0`, against one solve."""
+    for name, source in present(folder, "small-world 20,000", "power-law 2,000"):
+        graph, p0 = lr.compile_graph(source), one_seed(source.n_nodes, np.float32)
+
+        def size(p0: np.ndarray, graph: object, rtol: float = 3e-4) -> jax.Array:
+            return lr.solve(graph, lr.SIS(0.1, GAMMA), p0, TS, rtol=rtol, atol=rtol / 100).prevalence.sum()
+
+        value, slope = jax.jit(size), jax.jit(jax.grad(size))
+        ours = timed(lambda slope=slope, p0=p0, graph=graph: slope(p0, graph))
+        # The program's buffers are fixed when it is compiled, and the tolerance sets the steps only later.
+        megabytes = slope.lower(p0, graph).compile().memory_analysis().temp_size_in_bytes / 1e6
+        theirs = timed(lambda value=value, p0=p0, graph=graph: value(p0, graph))
+        yield Row(name, theirs.best, ours, f"{megabytes:.0f} MB at any number of steps")
+
+
+def triangles(folder: Path | None) -> Iterator[Row]:
+    """Listing the triangles of 5 million edges, against igraph."""
+    import igraph
+
+    for name, source in present(folder, "power-law 1,000,000"):
+        graph = igraph.Graph(source.n_nodes, source.edges)
+        theirs, ours = timed(graph.list_triangles), timed(lambda source=source: lr.compile_graph(source, method="triplet"))
+        assert len(theirs.result) == len(ours.result.globals["triangles"])
+        yield Row(name, theirs.best, ours)
+
+
+ROWS: list[Callable[[Path | None], Iterator[Row]]] = [field, hubs, enron, no_hubs, numpy, eon, simulator, threshold, batches, gradient, triangles]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("rows", nargs="*", help=", ".join(row.__name__ for row in ROWS))
+    parser.add_argument("--networks", type=Path)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.rows) - {row.__name__ for row in ROWS}:
+        parser.error(f"unknown row {min(unknown)!r}")
+    jax.config.update("jax_enable_x64", True)
+    for measure in ROWS:
+        if measure.__name__ in arguments.rows or not arguments.rows:
+            print(f"\n{measure.__doc__}\n\n| case | peer | ours | peer / ours | first call | |\n" + "| --- " * 6 + "|")
+            for case, peer, ours, note in measure(arguments.networks):
+                times = f"{peer * 1e3:,.1f} ms | {ours.best * 1e3:,.1f} ms | {peer / ours.best:.3g} | {ours.first:.1f} s"
+                print(f"| {case} | {times} | {note} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,91 @@
+"""Derivatives of `solve`, against finite differences and closed forms."""
+
+import jax
+import jax.numpy as jnp
+import networkx as nx
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+from scipy.linalg import expm
+from small_graphs import MIXED, TS, two_strengths
+
+import lrdmp_jax as lr
+
+GRAPH = lr.compile_graph(MIXED)
+WEIGHTS = np.random.default_rng(0).uniform(0.5, 1.5, (len(TS), 6))
+
+
+def differences(function, point, step):
+    """Second-order differences that move each value one way only, so that they work on a boundary."""
+    flat, unravel = ravel_pytree(point)
+    flat, centre = np.asarray(flat), float(function(point))
+    slopes = []
+    for unit, value in zip(np.eye(len(flat)), flat, strict=True):
+        move = -step if value == 1 else step
+        near, far = (float(function(unravel(flat + k * move * unit))) for k in (1, 2))
+        slopes.append((4 * near - far - 3 * centre) / (2 * move))
+    return np.array(slopes)
+
+
+def score_of(method, build=lr.SIS, **options):
+    def score(inputs, **tolerances):
+        p0, *rates = inputs
+        return jnp.sum(WEIGHTS * lr.solve(GRAPH, build(*rates), p0, TS, method, **options, **tolerances).infected)
+
+    return score, lambda inputs: score(inputs, rtol=1e-11, atol=1e-14)
+
+
+@pytest.mark.parametrize("method", ["lrdmp2", "pair", "triplet"])
+def test_gradients_from_a_seed_and_without_recovery(method):
+    score, exact = score_of(method)
+    gradient, beta = jax.jit(jax.grad(score)), np.random.default_rng(1).uniform(0.3, 0.9, 18)
+    for p0, gamma in [(np.eye(6)[5], 0.4), (np.eye(6)[0], 0.0)]:
+        inputs = (p0, beta, np.full(6, gamma))
+        np.testing.assert_allclose(ravel_pytree(gradient(inputs))[0], differences(exact, inputs, 1e-6), atol=1e-3, rtol=1e-3)
+    if method == "lrdmp2":
+        # With equal rates, nodes 0 and 1 are alike, and so are 2 and 3: the closure ties for all time.
+        p0, beta, gamma = np.full(6, 0.2), np.full(18, 0.6), np.full(6, 0.4)
+        central = [(exact((p0 + 1e-6 * e, beta, gamma)) - exact((p0 - 1e-6 * e, beta, gamma))) / 2e-6 for e in np.eye(6)]
+        np.testing.assert_allclose(gradient((p0, beta, gamma))[0], central, rtol=1e-4)
+
+
+def test_both_modes_on_a_healthy_network_give_the_matrix_exponential():
+    # The solution is 0, so it alone would allow one step over the whole time.
+    def last(p0):
+        return lr.solve(GRAPH, lr.SIS(0.9, 0.4), p0, TS, "qmf").infected[-1]
+
+    expected = expm(TS[-1] * (0.9 * nx.to_numpy_array(MIXED) - 0.4 * np.eye(6)))
+    np.testing.assert_allclose(jax.jacfwd(last)(np.zeros(6)), expected, rtol=1e-4)
+    np.testing.assert_allclose(jax.jacrev(last)(np.zeros(6, np.float32)), expected, rtol=5e-3)
+
+
+def test_gradients_reach_schedules_functions_and_their_times():
+    def build(window, levels, swing):
+        return two_strengths(lr.Schedule(window, levels), lambda t: 0.5 + swing * jnp.sin(3 * t))
+
+    score, _ = score_of("qmf", build)
+    inputs = (np.linspace(0, 1, 6), np.array([0.3, 1.2]), np.array([0.8, 0.1, 0.5]), 0.2)
+    exact = jax.jit(lambda inputs: score(inputs, rtol=1e-11, atol=1e-14))
+    np.testing.assert_allclose(ravel_pytree(jax.grad(score)(inputs))[0], differences(exact, inputs, 1e-5), atol=1e-4)
+
+
+def test_vmapped_gradients_of_a_whole_model_with_few_checkpoints():
+    def last(beta):
+        def of_model(model):
+            return lr.solve(nx.path_graph(2), model, 0.1, [0, 2], "qmf", checkpoints=2, prevalence_only=True).prevalence[-1]
+
+        return jax.grad(of_model)(lr.SI(beta)).beta
+
+    run, betas = jax.jit(jax.vmap(last)), np.array([0.0, 0.5, 2.0])
+    logistic = 1 / (1 + 9 * np.exp(-2 * betas))
+    np.testing.assert_allclose(run(betas), 2 * logistic * (1 - logistic), rtol=1e-4)
+    with pytest.raises(Exception, match="rate is negative"):
+        run(-betas).block_until_ready()
+
+
+def test_second_derivatives():
+    def last(beta):
+        return lr.solve(nx.path_graph(2), lr.SI(beta), 0.1, [0, 2], "qmf").prevalence[-1]
+
+    logistic = 1 / (1 + 9 * np.exp(-1.0))
+    assert jax.hessian(last)(0.5) == pytest.approx(4 * logistic * (1 - logistic) * (1 - 2 * logistic), rel=1e-3)
