@@ -80,7 +80,9 @@ def numba_forces(state: Vector, tables: Tables, least: bool) -> Vector:
 
 
 @numba.njit(fastmath=True, inline="always")
-def _send(h: np.ndarray, face: int, x: float, y: float, z: float, u: float, v: float, w: float, least: bool) -> None:
+def _send(
+    h: np.ndarray, face: int, x: float, y: float, z: float, u: float, v: float, w: float, least: bool
+) -> None:
     closed = _closed(x, y, z, least)
     h[face, 0] += closed - y - z + u
     h[face, 1] += closed - x - z + v
@@ -108,22 +110,38 @@ def numpy_field(tables: Tables, beta: float, gamma: float) -> Callable[[Vector],
     own = 3 * cliques[:, 3 - others] + (np.arange(4)[:, None] - (others < np.arange(4)[:, None]))[None]
     targets = (3 * cliques[:, ::-1, None] + np.arange(3)[None, None]).ravel()
     beside = np.roll(own, -1, axis=2).ravel()
-    clique_arcs = np.where(receivers[to_next[beside]] == corner_nodes[targets], to_next[beside], to_last[beside])
+    clique_arcs = np.where(
+        receivers[to_next[beside]] == corner_nodes[targets], to_next[beside], to_last[beside]
+    )
 
     def field(state: Vector) -> Vector:
         m, t = state[n:split], state[split:]
         s = np.bincount(receivers, m, n)
         by_next, by_last = t[following] - m[reverse[to_next]], t[last] - m[reverse[to_last]]
-        f = s[senders] - m[reverse] + np.bincount(to_next, by_last, len(m)) + np.bincount(to_last, by_next, len(m))
+        f = (
+            s[senders]
+            - m[reverse]
+            + np.bincount(to_next, by_last, len(m))
+            + np.bincount(to_last, by_next, len(m))
+        )
         three = t[own]
         terms = (three + (three.min(2) - three.sum(2))[..., None]).ravel() + m[clique_arcs]
-        h = f[to_next] + f[to_last] - s[corner_nodes] - by_next - by_last + np.bincount(targets, terms, len(t))
+        h = (
+            f[to_next]
+            + f[to_last]
+            - s[corner_nodes]
+            - by_next
+            - by_last
+            + np.bincount(targets, terms, len(t))
+        )
         return beta * np.concatenate([s, f, h]) * (1 - state) - gamma * state
 
     return field
 
 
-def under_rk45(field: Callable[[Vector], Vector], tables: Tables, p0: Vector, ts: Vector) -> Float[np.ndarray, "times nodes"]:
+def under_rk45(
+    field: Callable[[Vector], Vector], tables: Tables, p0: Vector, ts: Vector
+) -> Float[np.ndarray, "times nodes"]:
     """`solve_ivp` at rtol 1e-4, but keeping only the nodes at each time."""
     stepper, saved = RK45(lambda _, y: field(y), ts[0], p0[tables.owners], ts[-1], rtol=1e-4, atol=1e-6), [p0]
     while stepper.status == "running":
@@ -139,4 +157,6 @@ def under_arpack(tables: Tables) -> float:
     def product(x: Vector) -> Vector:
         return numba_forces(np.concatenate([nodes, x]), tables, False)[tables.n_nodes :]
 
-    return eigs(LinearOperator((size, size), product, dtype=float), 1, which="LR", v0=np.ones(size), tol=1e-10)[0][0].real
+    return eigs(
+        LinearOperator((size, size), product, dtype=float), 1, which="LR", v0=np.ones(size), tol=1e-10
+    )[0][0].real

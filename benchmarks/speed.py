@@ -34,13 +34,19 @@ def present(folder: Path | None, *names: str) -> Iterator[tuple[str, lr.Network]
     return ((name, found) for name in names if (found := network(name, folder)) is not None)
 
 
-def at_equal_error(source: lr.Network, method: str, beta: float, ts: np.ndarray, theirs: np.ndarray) -> tuple[Timed, str]:
+def at_equal_error(
+    source: lr.Network, method: str, beta: float, ts: np.ndarray, theirs: np.ndarray
+) -> tuple[Timed, str]:
     """Our loosest float32 solve whose largest error is below the peer's and below 1e-3."""
     graph, model = lr.compile_graph(source, method=method), lr.SIS(beta, GAMMA)
-    truth = np.asarray(lr.solve(graph, model, one_seed(source.n_nodes), ts, method, rtol=1e-6, atol=1e-9).infected)
+    truth = np.asarray(
+        lr.solve(graph, model, one_seed(source.n_nodes), ts, method, rtol=1e-6, atol=1e-9).infected
+    )
     their_error, p0, first = np.abs(theirs - truth).max(), one_seed(source.n_nodes, np.float32), None
     for rtol in 10.0 ** np.arange(-2, -6.1, -0.5):
-        solution, seconds = once(lambda rtol=rtol: lr.solve(graph, model, p0, ts, method, rtol=rtol, atol=rtol / 100))
+        solution, seconds = once(
+            lambda rtol=rtol: lr.solve(graph, model, p0, ts, method, rtol=rtol, atol=rtol / 100)
+        )
         first, error = first or seconds, np.abs(np.asarray(solution.infected) - truth).max()
         if error <= max(min(their_error, 1e-3), 2e-6):
             break
@@ -54,8 +60,17 @@ def field(folder: Path | None) -> Iterator[Row]:
     for name, source in present(folder, "small-world 100,000", "power-law 100,000", "CA-GrQc", "Enron"):
         graph, p = lr.compile_graph(source), np.random.default_rng(0).random((source.n_nodes, 1))
         tables = peers.Tables.of(graph)
-        system = Field(graph, lr.SIS(0.1, GAMMA), Method("lrdmp2", "min", 1), *jax.device_put((np.zeros(()), np.ones(()))))
-        system, state, flat = jax.device_put(system), system.start(jax.device_put([1 - p, p])), p[tables.owners, 0]
+        system = Field(
+            graph,
+            lr.SIS(0.1, GAMMA),
+            Method("lrdmp2", "min", 1),
+            *jax.device_put((np.zeros(()), np.ones(()))),
+        )
+        system, state, flat = (
+            jax.device_put(system),
+            system.start(jax.device_put([1 - p, p])),
+            p[tables.owners, 0],
+        )
         theirs = timed(lambda flat=flat, tables=tables: peers.numba_field(flat, tables, 0.1, GAMMA))
         ours = timed(lambda system=system, state=state: evaluate(system, state))
         np.testing.assert_allclose(np.sort(np.ravel(ours.result)), np.sort(theirs.result), atol=1e-9)
@@ -64,17 +79,25 @@ def field(folder: Path | None) -> Iterator[Row]:
 
 def _against_rk45(name: str, source: lr.Network, beta: float, ts: np.ndarray, compiled: bool = True) -> Row:
     tables, p0 = peers.Tables.of(lr.compile_graph(source)), one_seed(source.n_nodes)
-    slope = (lambda y: peers.numba_field(y, tables, beta, GAMMA)) if compiled else peers.numpy_field(tables, beta, GAMMA)
+    slope = (
+        (lambda y: peers.numba_field(y, tables, beta, GAMMA))
+        if compiled
+        else peers.numpy_field(tables, beta, GAMMA)
+    )
     slope(p0[tables.owners])
     theirs, seconds = once(lambda: peers.under_rk45(slope, tables, p0, ts))
     if seconds < 3:
         seconds = timed(lambda: peers.under_rk45(slope, tables, p0, ts)).best
-    return Row(f"{name}, β = {beta}, until {ts[-1]:g}", seconds, *at_equal_error(source, "lrdmp2", beta, ts, theirs))
+    return Row(
+        f"{name}, β = {beta}, until {ts[-1]:g}", seconds, *at_equal_error(source, "lrdmp2", beta, ts, theirs)
+    )
 
 
 def hubs(folder: Path | None) -> Iterator[Row]:
     """An `lrdmp2` solve on networks with hubs, against numba under RK45."""
-    for name, source in present(folder, "karate", "arenas-email", "CA-GrQc", "power-law 2,000", "power-law 20,000"):
+    for name, source in present(
+        folder, "karate", "arenas-email", "CA-GrQc", "power-law 2,000", "power-law 20,000"
+    ):
         yield _against_rk45(name, source, 0.1, TS)
     for name, source in present(folder, "power-law 2,000"):
         yield _against_rk45(name, source, 0.5, TS)
@@ -102,11 +125,16 @@ def eon(folder: Path | None) -> Iterator[Row]:
     """`qmf` and `pair`, against EoN's individual-based and pair-based models."""
     import EoN
 
-    for method, peer, name in [("qmf", EoN.SIS_individual_based, "small-world 1,000"), ("pair", EoN.SIS_pair_based, "karate")]:
+    for method, peer, name in [
+        ("qmf", EoN.SIS_individual_based, "small-world 1,000"),
+        ("pair", EoN.SIS_pair_based, "karate"),
+    ]:
         source = network(name, folder)
         graph, p0 = source.to_networkx(), one_seed(source.n_nodes)
         options = {"Y0": p0, "nodelist": list(graph), "tmax": 35, "tcount": 36, "return_full_data": True}
-        full, seconds = once(lambda peer=peer, graph=graph, options=options: peer(graph, 0.1, GAMMA, **options))
+        full, seconds = once(
+            lambda peer=peer, graph=graph, options=options: peer(graph, 0.1, GAMMA, **options)
+        )
         theirs = full[2 if method == "qmf" else 4].T
         yield Row(f"{method}, {name}", seconds, *at_equal_error(source, method, 0.1, TS, theirs))
 
@@ -116,7 +144,9 @@ def simulator(folder: Path | None) -> Iterator[Row]:
     graph, model = lr.compile_graph(network("small-world 1,000", folder)), lr.SIS(0.1, GAMMA)
     for start, p0 in [("one seed", one_seed(1000, np.float32)), ("p0 = 0.3", np.full(1000, 0.3, np.float32))]:
         theirs = timed(lambda p0=p0: lr.simulate(graph, model, p0, TS))
-        yield Row(f"small-world 1,000, {start}", theirs.best, timed(lambda p0=p0: lr.solve(graph, model, p0, TS)))
+        yield Row(
+            f"small-world 1,000, {start}", theirs.best, timed(lambda p0=p0: lr.solve(graph, model, p0, TS))
+        )
 
 
 def threshold(folder: Path | None) -> Iterator[Row]:
@@ -133,7 +163,9 @@ def batches(folder: Path | None) -> Iterator[Row]:
     """A member of a `sweep` of 128 starts, or of a `vmap` over 32, against the mean of single solves."""
     for name, source in present(folder, "small-world 1,000", "power-law 2,000"):
         graph, model = lr.compile_graph(source), lr.SIS(0.1, GAMMA)
-        starts = np.eye(source.n_nodes, dtype=np.float32)[np.random.default_rng(0).choice(source.n_nodes, 128)]
+        starts = np.eye(source.n_nodes, dtype=np.float32)[
+            np.random.default_rng(0).choice(source.n_nodes, 128)
+        ]
 
         def solve(p0: np.ndarray, graph: object = graph, model: lr.Model = model) -> jax.Array:
             return lr.solve(graph, model, p0, TS).infected
@@ -167,12 +199,27 @@ def triangles(folder: Path | None) -> Iterator[Row]:
 
     for name, source in present(folder, "power-law 1,000,000"):
         graph = igraph.Graph(source.n_nodes, source.edges)
-        theirs, ours = timed(graph.list_triangles), timed(lambda source=source: lr.compile_graph(source, method="triplet"))
+        theirs, ours = (
+            timed(graph.list_triangles),
+            timed(lambda source=source: lr.compile_graph(source, method="triplet")),
+        )
         assert len(theirs.result) == len(ours.result.globals["triangles"])
         yield Row(name, theirs.best, ours)
 
 
-ROWS: list[Callable[[Path | None], Iterator[Row]]] = [field, hubs, enron, no_hubs, numpy, eon, simulator, threshold, batches, gradient, triangles]
+ROWS: list[Callable[[Path | None], Iterator[Row]]] = [
+    field,
+    hubs,
+    enron,
+    no_hubs,
+    numpy,
+    eon,
+    simulator,
+    threshold,
+    batches,
+    gradient,
+    triangles,
+]
 
 
 def main() -> None:
@@ -185,7 +232,11 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     for measure in ROWS:
         if measure.__name__ in arguments.rows or not arguments.rows:
-            print(f"\n{measure.__doc__}\n\n| case | peer | ours | peer / ours | first call | |\n" + "| --- " * 6 + "|")
+            print(
+                f"\n{measure.__doc__}\n\n| case | peer | ours | peer / ours | first call | |\n"
+                + "| --- " * 6
+                + "|"
+            )
             for case, peer, ours, note in measure(arguments.networks):
                 times = f"{peer * 1e3:,.1f} ms | {ours.best * 1e3:,.1f} ms | {peer / ours.best:.3g} | {ours.first:.1f} s"
                 print(f"| {case} | {times} | {note} |", flush=True)

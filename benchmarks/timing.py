@@ -13,7 +13,12 @@ import numpy as np
 
 import lrdmp_jax as lr
 
-FILES = {"arenas-email": "out.arenas-email", "CA-GrQc": "CA-GrQc*", "Enron": "Email-Enron*", "facebook": "facebook_combined*"}
+FILES = {
+    "arenas-email": "out.arenas-email",
+    "CA-GrQc": "CA-GrQc*",
+    "Enron": "Email-Enron*",
+    "facebook": "facebook_combined*",
+}
 
 
 class Timed(NamedTuple):

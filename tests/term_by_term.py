@@ -81,14 +81,18 @@ def solve_clusters(graph, disease, start, ts, method):
             cluster = tuple(sorted((sender, k, *given)))
             table = joint[cluster].transpose([cluster.index(node) for node in (k, *given, sender)])
             total = table.sum(-1)
-            return disease.beta[sender, k] * (table @ disease.infectivity) / np.where(total > 0, total, np.inf)
+            return (
+                disease.beta[sender, k] * (table @ disease.infectivity) / np.where(total > 0, total, np.inf)
+            )
 
         def on_node(k):
             return sum((expected(s, k) for s in graph[k]), np.zeros(n_states))
 
         def on_edge(k, i):
             closes = [s for s in graph[k] if tuple(sorted((s, k, i))) in joint]
-            force = [expected(s, k, i) if s in closes else expected(s, k)[:, None] for s in graph[k] if s != i]
+            force = [
+                expected(s, k, i) if s in closes else expected(s, k)[:, None] for s in graph[k] if s != i
+            ]
             return sum(force, np.zeros((n_states, n_states)))
 
         def on_triangle(k, i, j):

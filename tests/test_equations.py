@@ -5,7 +5,19 @@ import numpy as np
 import pytest
 import term_by_term as plain
 from hypothesis import example, given, settings
-from small_graphs import MIXED, N_NODES, TIGHT, TS, graphs, on_nodes, padded, random_rates, seeds, sis, two_strengths
+from small_graphs import (
+    MIXED,
+    N_NODES,
+    TIGHT,
+    TS,
+    graphs,
+    on_nodes,
+    padded,
+    random_rates,
+    seeds,
+    sis,
+    two_strengths,
+)
 
 import lrdmp_jax as lr
 
@@ -17,12 +29,17 @@ def solve_plainly(graph, disease, start, method, closure="min"):
 
 
 def infected(graph, model, p0, method, **options):
-    return np.asarray(lr.solve(padded(graph), model, on_nodes(p0), TS, method, **TIGHT, **options).infected)[:, : len(graph)]
+    return np.asarray(lr.solve(padded(graph), model, on_nodes(p0), TS, method, **TIGHT, **options).infected)[
+        :, : len(graph)
+    ]
 
 
 @pytest.mark.parametrize(
     ("method", "closure"),
-    [*((method, "min") for method in ["qmf", "rdmp", "lrdmp1", "lrdmp2", "pair", "triplet"]), ("lrdmp2", "mean")],
+    [
+        *((method, "min") for method in ["qmf", "rdmp", "lrdmp1", "lrdmp2", "pair", "triplet"]),
+        ("lrdmp2", "mean"),
+    ],
 )
 @settings(max_examples=4)
 @given(graph=graphs(), seed=seeds)
@@ -44,11 +61,21 @@ def test_a_users_model_agrees_term_by_term(method):
     disease = plain.Disease(
         beta,
         plain.generator(4, {(0, 1): 0.7, (0, 2): 0.5, (3, 1): 0.2}),
-        np.array([plain.generator(4, {(2, 3): rate, (1, 2): 0.3, (1, 0): 0.6, (3, 0): 0.25}) for rate in gamma]),
+        np.array(
+            [plain.generator(4, {(2, 3): rate, (1, 2): 0.3, (1, 0): 0.6, (3, 0): 0.25}) for rate in gamma]
+        ),
         np.array([0, 0.4, 1, 0]),
     )
     initial = {"A": on_nodes(start[:, 1]), "R": on_nodes(start[:, 3])}
-    found = lr.solve(padded(MIXED), two_strengths(by_arc, gamma), on_nodes(start[:, 2]), TS, method, initial=initial, **TIGHT)
+    found = lr.solve(
+        padded(MIXED),
+        two_strengths(by_arc, gamma),
+        on_nodes(start[:, 2]),
+        TS,
+        method,
+        initial=initial,
+        **TIGHT,
+    )
     by_name = np.stack([found[name] for name in "SAIR"], axis=-1)[:, : len(MIXED)]
     np.testing.assert_allclose(by_name, solve_plainly(MIXED, disease, start, method), atol=1e-6)
     np.testing.assert_allclose(by_name.sum(-1), 1, atol=1e-12)
@@ -63,7 +90,9 @@ def test_memory_is_the_model_with_stages():
     disease = plain.Disease(beta, plain.generator(4, {(s, 3): 1 for s in range(3)}), stages, np.eye(4)[3])
     p0 = np.linspace(0, 1, len(MIXED))
     expected = solve_plainly(MIXED, disease, np.column_stack([0 * p0, 0 * p0, 1 - p0, p0]), "pair")[..., 3]
-    np.testing.assert_allclose(infected(MIXED, lr.SIS(by_arc, gamma), p0, "pair", memory=3), expected, atol=1e-6)
+    np.testing.assert_allclose(
+        infected(MIXED, lr.SIS(by_arc, gamma), p0, "pair", memory=3), expected, atol=1e-6
+    )
 
 
 def test_without_triangles_lrdmp2_is_lrdmp1():
@@ -80,7 +109,8 @@ def test_only_lrdmp2_hears_no_echo():
 
 
 @pytest.mark.parametrize(
-    ("method", "graph", "gamma"), [("pair", nx.balanced_tree(2, 2).subgraph(range(6)), 0.0), ("triplet", nx.complete_graph(3), 0.6)]
+    ("method", "graph", "gamma"),
+    [("pair", nx.balanced_tree(2, 2).subgraph(range(6)), 0.0), ("triplet", nx.complete_graph(3), 0.6)],
 )
 def test_cluster_closures_are_exact_where_they_should_be(method, graph, gamma):
     p0 = np.linspace(0.8, 0, len(graph))

@@ -30,7 +30,9 @@ def differences(function, point, step):
 def score_of(method, build=lr.SIS, **options):
     def score(inputs, **tolerances):
         p0, *rates = inputs
-        return jnp.sum(WEIGHTS * lr.solve(GRAPH, build(*rates), p0, TS, method, **options, **tolerances).infected)
+        return jnp.sum(
+            WEIGHTS * lr.solve(GRAPH, build(*rates), p0, TS, method, **options, **tolerances).infected
+        )
 
     return score, lambda inputs: score(inputs, rtol=1e-11, atol=1e-14)
 
@@ -41,11 +43,16 @@ def test_gradients_from_a_seed_and_without_recovery(method):
     gradient, beta = jax.jit(jax.grad(score)), np.random.default_rng(1).uniform(0.3, 0.9, 18)
     for p0, gamma in [(np.eye(6)[5], 0.4), (np.eye(6)[0], 0.0)]:
         inputs = (p0, beta, np.full(6, gamma))
-        np.testing.assert_allclose(ravel_pytree(gradient(inputs))[0], differences(exact, inputs, 1e-6), atol=1e-3, rtol=1e-3)
+        np.testing.assert_allclose(
+            ravel_pytree(gradient(inputs))[0], differences(exact, inputs, 1e-6), atol=1e-3, rtol=1e-3
+        )
     if method == "lrdmp2":
         # With equal rates, nodes 0 and 1 are alike, and so are 2 and 3: the closure ties for all time.
         p0, beta, gamma = np.full(6, 0.2), np.full(18, 0.6), np.full(6, 0.4)
-        central = [(exact((p0 + 1e-6 * e, beta, gamma)) - exact((p0 - 1e-6 * e, beta, gamma))) / 2e-6 for e in np.eye(6)]
+        central = [
+            (exact((p0 + 1e-6 * e, beta, gamma)) - exact((p0 - 1e-6 * e, beta, gamma))) / 2e-6
+            for e in np.eye(6)
+        ]
         np.testing.assert_allclose(gradient((p0, beta, gamma))[0], central, rtol=1e-4)
 
 
@@ -66,13 +73,17 @@ def test_gradients_reach_schedules_functions_and_their_times():
     score, _ = score_of("qmf", build)
     inputs = (np.linspace(0, 1, 6), np.array([0.3, 1.2]), np.array([0.8, 0.1, 0.5]), 0.2)
     exact = jax.jit(lambda inputs: score(inputs, rtol=1e-11, atol=1e-14))
-    np.testing.assert_allclose(ravel_pytree(jax.grad(score)(inputs))[0], differences(exact, inputs, 1e-5), atol=1e-4)
+    np.testing.assert_allclose(
+        ravel_pytree(jax.grad(score)(inputs))[0], differences(exact, inputs, 1e-5), atol=1e-4
+    )
 
 
 def test_vmapped_gradients_of_a_whole_model_with_few_checkpoints():
     def last(beta):
         def of_model(model):
-            return lr.solve(nx.path_graph(2), model, 0.1, [0, 2], "qmf", checkpoints=2, prevalence_only=True).prevalence[-1]
+            return lr.solve(
+                nx.path_graph(2), model, 0.1, [0, 2], "qmf", checkpoints=2, prevalence_only=True
+            ).prevalence[-1]
 
         return jax.grad(of_model)(lr.SI(beta)).beta
 
@@ -88,4 +99,6 @@ def test_second_derivatives():
         return lr.solve(nx.path_graph(2), lr.SI(beta), 0.1, [0, 2], "qmf").prevalence[-1]
 
     logistic = 1 / (1 + 9 * np.exp(-1.0))
-    assert jax.hessian(last)(0.5) == pytest.approx(4 * logistic * (1 - logistic) * (1 - 2 * logistic), rel=1e-3)
+    assert jax.hessian(last)(0.5) == pytest.approx(
+        4 * logistic * (1 - logistic) * (1 - 2 * logistic), rel=1e-3
+    )

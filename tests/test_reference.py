@@ -30,7 +30,11 @@ def test_trajectories(shared, number):
     case = json.loads((shared / "reference/trajectories.json").read_text())[number]
     assert trajectory_error(case, np.float64, rtol=1e-8, atol=1e-10) < 1e-6
     assert trajectory_error(case, np.float64) < 1e-4
-    if case["model"] == "SIS" and case["method"] in ("lrdmp2", "pair") and not {"closure", "memory"} & case.keys():
+    if (
+        case["model"] == "SIS"
+        and case["method"] in ("lrdmp2", "pair")
+        and not {"closure", "memory"} & case.keys()
+    ):
         assert trajectory_error(case, np.float32) < 1e-3
 
 
@@ -38,23 +42,35 @@ def test_trajectories(shared, number):
 def networks(shared):
     with open(shared / "reference/thresholds.tsv") as table:
         rows = list(csv.DictReader(table, delimiter="\t"))
-    return [(row, lr.read_network(shared / "networks/small" / row["file"]).largest_component()) for row in rows]
+    return [
+        (row, lr.read_network(shared / "networks/small" / row["file"]).largest_component()) for row in rows
+    ]
 
 
 @pytest.mark.parametrize(
     ("method", "column"),
-    [("qmf", "adjacency"), ("lrdmp1", "nb"), ("lrdmp2", "tnb_mean"), ("pair", "pair"), ("finite_size", "finite_size")],
+    [
+        ("qmf", "adjacency"),
+        ("lrdmp1", "nb"),
+        ("lrdmp2", "tnb_mean"),
+        ("pair", "pair"),
+        ("finite_size", "finite_size"),
+    ],
 )
 def test_thresholds(networks, method, column):
     assert len(networks) == 47
     columns = {"n_node": "nodes", "n_edge": "edges", "n_triangle": "triangles", "n_clique": "cliques4"}
     # Two shapes keep down both the compilations and the padding.
-    for group in ([n for n in networks if (int(n[0]["cliques4"]) > 8000) == dense] for dense in (False, True)):
+    for group in (
+        [n for n in networks if (int(n[0]["cliques4"]) > 8000) == dense] for dense in (False, True)
+    ):
         sizes = {name: max(int(row[key]) for row, _ in group) + 1 for name, key in columns.items()}
         sizes["n_edge"] *= 2
         for row, network in group:
             compiled = lr.compile_graph(network)
-            assert compiled.globals["rows"].tolist() == [[int(row[k]) for k in ("edges", "triangles", "cliques4")]]
+            assert compiled.globals["rows"].tolist() == [
+                [int(row[k]) for k in ("edges", "triangles", "cliques4")]
+            ]
             found = lr.threshold(lr.pad_graph(compiled, **sizes), method)
             value = found.value if column in ("pair", "finite_size") else found.eigenvalue
             assert value == pytest.approx(float(row[column]), rel=1e-6), row["file"]

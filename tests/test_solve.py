@@ -51,7 +51,9 @@ def test_jit_and_vmap_over_starts_and_rates():
     starts, betas = np.eye(6)[:3], np.array([0.1, 0.6, 2.0])
     found = jax.jit(jax.vmap(lambda p0, beta: qmf(lr.SIS(beta, 0.4), p0, **TIGHT)))(starts, betas)
     for member, (p0, beta) in enumerate(zip(starts, betas, strict=True)):
-        np.testing.assert_allclose(found.infected[member], mean_field(lambda t, p, b=beta: b, p0=p0), atol=1e-7)
+        np.testing.assert_allclose(
+            found.infected[member], mean_field(lambda t, p, b=beta: b, p0=p0), atol=1e-7
+        )
 
 
 def test_times_may_start_late_repeat_or_stand_still():
@@ -67,16 +69,26 @@ def test_a_tiny_seed_is_followed_at_the_default_tolerances():
     np.testing.assert_allclose(qmf(p0=1e-12 * P0, ts=ts).infected[1:], expected[1:], rtol=1e-3)
 
 
-@pytest.mark.parametrize("solver", [diffrax.Tsit5(), diffrax.Euler(), diffrax.Kvaerno3()], ids=lambda s: type(s).__name__)
+@pytest.mark.parametrize(
+    "solver", [diffrax.Tsit5(), diffrax.Euler(), diffrax.Kvaerno3()], ids=lambda s: type(s).__name__
+)
 def test_other_diffrax_solvers(solver):
-    np.testing.assert_allclose(qmf(solver=solver, rtol=1e-6, atol=1e-7).infected, mean_field(lambda t, p: 0.6), atol=1e-3)
+    np.testing.assert_allclose(
+        qmf(solver=solver, rtol=1e-6, atol=1e-7).infected, mean_field(lambda t, p: 0.6), atol=1e-3
+    )
 
 
 @pytest.mark.parametrize(
     "model",
     [
         lr.SEIRS(1.0, 0.5, 0.7, 0.2),
-        lr.Model("SAI", beta=1.0, induced={"S->A": 1, "S->I": 2}, infectivity={"I": 1}, spontaneous={"I->S": 1, "A->S": 0.1}),
+        lr.Model(
+            "SAI",
+            beta=1.0,
+            induced={"S->A": 1, "S->I": 2},
+            infectivity={"I": 1},
+            spontaneous={"I->S": 1, "A->S": 0.1},
+        ),
     ],
 )
 def test_a_hub_does_not_force_small_steps(model):
@@ -154,9 +166,15 @@ def test_progress_goes_to_standard_error(capsys):
         (lambda: qmf(memory=2), "memory applies to 'pair' and 'triplet'"),
         (lambda: qmf(rtol=0), "rtol must be one positive number"),
         (lambda: lr.solve(GRAPH, MODEL, P0, TS, "lrdmp"), "Unknown method 'lrdmp'"),
-        (lambda: lr.Model("SI", beta=1, induced={"S->X": 1}, infectivity={"I": 1}), "Unknown compartment 'X'"),
+        (
+            lambda: lr.Model("SI", beta=1, induced={"S->X": 1}, infectivity={"I": 1}),
+            "Unknown compartment 'X'",
+        ),
         (lambda: lr.Schedule([2, 1], [1, 2, 3]), "strictly rising"),
-        (lambda: lr.solve(nx.empty_graph(10**5), MODEL, 0.1, np.arange(10**7), "qmf"), "prevalence_only=True"),
+        (
+            lambda: lr.solve(nx.empty_graph(10**5), MODEL, 0.1, np.arange(10**7), "qmf"),
+            "prevalence_only=True",
+        ),
     ],
 )
 def test_bad_input_names_its_cause(call, message):
@@ -178,6 +196,10 @@ def test_bad_values_are_refused_under_jit_and_vmap():
     run = jax.jit(jax.vmap(lambda beta, p0, ts: qmf(lr.SIS(beta, 0.4), p0, ts).prevalence))
     good = [np.full(2, 0.5), np.full(2, 0.5), np.array([TS, TS])]
     assert np.isfinite(run(*good)).all()
-    for at, bad, message in [(0, [1, -1.0], "rate is negative"), (1, [0, np.nan], "p0"), (2, [TS, -TS], "out of order")]:
+    for at, bad, message in [
+        (0, [1, -1.0], "rate is negative"),
+        (1, [0, np.nan], "p0"),
+        (2, [TS, -TS], "out of order"),
+    ]:
         with pytest.raises(Exception, match=message):
             run(*good[:at], np.array(bad), *good[at + 1 :]).block_until_ready()

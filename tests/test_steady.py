@@ -43,7 +43,9 @@ def test_other_models_equal_a_long_solve(model, method, options):
 def test_vmap_draws_the_phase_diagram_and_its_slope_in_float32():
     ring = lr.compile_graph(nx.circulant_graph(12, [1, 3]))
     betas = np.array([0.1, 0.3, 1.01 / 3, 0.5, 3], np.float32)
-    value, slope = jax.vmap(jax.value_and_grad(lambda b: lr.steady_state(ring, lr.SIS(b, 1.0), "lrdmp1").prevalence))(betas)
+    value, slope = jax.vmap(
+        jax.value_and_grad(lambda b: lr.steady_state(ring, lr.SIS(b, 1.0), "lrdmp1").prevalence)
+    )(betas)
     # On a 4-regular graph each message is 1 − 1/(3β).
     force = 4 * betas * np.maximum(1 - 1 / (3 * betas), 0)
     np.testing.assert_allclose(value, force / (1 + force), atol=3e-5)

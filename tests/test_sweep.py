@@ -17,7 +17,9 @@ MODEL = lr.SIS(0.6, 0.4)
 @pytest.mark.parametrize("method", ["lrdmp2", "triplet"])
 def test_starts_and_a_grid_match_single_solves(method):
     starts, betas, gammas = np.eye(6)[[0, 5, 3]], [0.2, 0.9], np.linspace(0.2, 1, 12).reshape(2, 6)
-    found = lr.sweep(GRAPH, MODEL, starts, TS, method, grid={"beta": betas, "gamma": gammas}, chunk_size=5, **TIGHT)
+    found = lr.sweep(
+        GRAPH, MODEL, starts, TS, method, grid={"beta": betas, "gamma": gammas}, chunk_size=5, **TIGHT
+    )
     assert found.infected.shape == (3, 2, 2, 4, 6)
     for start, beta, gamma in np.ndindex(3, 2, 2):
         expected = lr.solve(GRAPH, lr.SIS(betas[beta], gammas[gamma]), starts[start], TS, method, **TIGHT)
@@ -32,13 +34,19 @@ def test_a_failed_member_is_flagged_and_spoils_no_other():
     assert "p0" in found.failures[(1,)]
     assert "rate" in found.failures[(2,)]
     assert np.isnan(found.prevalence[1:3]).all()
-    np.testing.assert_allclose(found.infected[3], lr.solve(MIXED, MODEL, {3: 1.0}, TS, "qmf").infected, atol=1e-5)
+    np.testing.assert_allclose(
+        found.infected[3], lr.solve(MIXED, MODEL, {3: 1.0}, TS, "qmf").infected, atol=1e-5
+    )
     assert len(found.to_frame()) == 5 * 4 * 6
 
 
 def test_under_jit():
-    found = jax.jit(lambda betas: lr.sweep(GRAPH, MODEL, 0.2, TS, "qmf", rates={"beta": betas}).prevalence)(np.array([0.0, 0.6]))
-    np.testing.assert_allclose(found, [0.2 * np.exp(-0.4 * TS), lr.solve(GRAPH, MODEL, 0.2, TS, "qmf").prevalence], atol=1e-6)
+    found = jax.jit(lambda betas: lr.sweep(GRAPH, MODEL, 0.2, TS, "qmf", rates={"beta": betas}).prevalence)(
+        np.array([0.0, 0.6])
+    )
+    np.testing.assert_allclose(
+        found, [0.2 * np.exp(-0.4 * TS), lr.solve(GRAPH, MODEL, 0.2, TS, "qmf").prevalence], atol=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -90,7 +98,9 @@ def test_devices_and_processes_agree_with_one(tmp_path, n_processes):
     local = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
     outputs = [tmp_path / f"{number}.npy" for number in range(n_processes)]
     workers = [
-        subprocess.Popen([sys.executable, "-c", WORKER, *map(str, (output, port, number, n_processes))], env=local)
+        subprocess.Popen(
+            [sys.executable, "-c", WORKER, *map(str, (output, port, number, n_processes))], env=local
+        )
         for number, output in enumerate(outputs)
     ]
     try:

@@ -52,7 +52,10 @@ def test_unequal_rates_agree_with_the_dense_matrix(method, graph, seed):
         (with_edges(triangle_chain(150), (0, "a"), ("a", "b"), ("b", "c"), ("c", 0)), [None, None, 1]),
         (nx.disjoint_union(nx.cycle_graph(50), nx.complete_graph(6)), [5, 4, 3]),
         # Three paths of 100 edges between two nodes: a walk has two choices in 100 steps.
-        (nx.compose_all(nx.path_graph(["u", *range(k, k + 99), "v"]) for k in (0, 100, 200)), [None, 2**0.01, 2**0.01]),
+        (
+            nx.compose_all(nx.path_graph(["u", *range(k, k + 99), "v"]) for k in (0, 100, 200)),
+            [None, 2**0.01, 2**0.01],
+        ),
     ],
 )
 def test_hard_cases(graph, expected):
@@ -90,7 +93,9 @@ def test_pair_agrees_with_mata_and_ferreira(graph):
         matrix = x * (2 + x) / (2 * x + 2) * adjacency - np.diag(1 + x**2 * adjacency.sum(0) / (2 * x + 2))
         return np.linalg.eigvalsh(matrix)[-1]
 
-    assert lr.threshold(padded(graph), "pair").value == pytest.approx(brentq(top, 0.01, 100, xtol=1e-13), rel=1e-7)
+    assert lr.threshold(padded(graph), "pair").value == pytest.approx(
+        brentq(top, 0.01, 100, xtol=1e-13), rel=1e-7
+    )
 
 
 def test_two_nodes_have_no_pair_threshold():
@@ -103,31 +108,45 @@ def test_finite_size():
     complete = padded(nx.complete_graph(6))
     expected = finite_size_factor(6) / 4
     assert lr.threshold(complete, "finite_size").value == pytest.approx(expected, rel=1e-8)
-    assert jax.jit(lambda g: lr.threshold(g, "finite_size").value)(complete) == pytest.approx(expected, rel=1e-8)
+    assert jax.jit(lambda g: lr.threshold(g, "finite_size").value)(complete) == pytest.approx(
+        expected, rel=1e-8
+    )
 
 
 def test_other_models_scale_by_the_infectious_time():
     graph = padded(MIXED)
     plain_value = lr.threshold(graph, "qmf").value
-    assert lr.threshold(graph, "qmf", model=lr.SEIRS(0.2, 0.5, 3.0, 0.1)).value == pytest.approx(plain_value * 2.5)
+    assert lr.threshold(graph, "qmf", model=lr.SEIRS(0.2, 0.5, 3.0, 0.1)).value == pytest.approx(
+        plain_value * 2.5
+    )
     time = 0.7 * (0.4 / 0.9 + 0.3 / 0.9 / 0.5) + 0.5 / 0.5
-    assert lr.threshold(graph, "qmf", model=two_strengths(1.0, 0.5)).value == pytest.approx(plain_value / time)
+    assert lr.threshold(graph, "qmf", model=two_strengths(1.0, 0.5)).value == pytest.approx(
+        plain_value / time
+    )
     assert lr.threshold(graph, "qmf", model=sis(1.0, 0.0)).value == 0
 
 
 def test_pair_thresholds_of_other_models():
     # SIR spreads when the chance β/(β + γ) of passing an edge, times Λ of the NB matrix, exceeds 1.
-    assert lr.threshold(padded(nx.complete_graph(5)), "pair", model=lr.SIR(1.0, 1.0)).value == pytest.approx(1 / 2)
+    assert lr.threshold(padded(nx.complete_graph(5)), "pair", model=lr.SIR(1.0, 1.0)).value == pytest.approx(
+        1 / 2
+    )
     assert lr.threshold(padded(nx.path_graph(5)), "pair", model=lr.SIR(1.0, 1.0)).value == np.inf
     _, beta, gamma = random_rates(MIXED, 3)
     fleeting_immunity = lr.threshold(padded(MIXED), "pair", model=lr.SIRS(beta, gamma, 1e6)).value
-    assert fleeting_immunity == pytest.approx(lr.threshold(padded(MIXED), "pair", model=lr.SIS(beta, gamma)).value, rel=1e-5)
+    assert fleeting_immunity == pytest.approx(
+        lr.threshold(padded(MIXED), "pair", model=lr.SIS(beta, gamma)).value, rel=1e-5
+    )
 
 
-@pytest.mark.parametrize(("method", "closure", "mode"), [("lrdmp2", "min", jax.jacrev), ("pair", "mean", jax.jacfwd)])
+@pytest.mark.parametrize(
+    ("method", "closure", "mode"), [("lrdmp2", "min", jax.jacrev), ("pair", "mean", jax.jacfwd)]
+)
 def test_derivatives_agree_with_differences(method, closure, mode):
     def value(rates):
-        return lr.threshold(padded(MIXED), method, closure=closure, model=lr.SIS(rates[:N_ARCS], rates[N_ARCS:])).value
+        return lr.threshold(
+            padded(MIXED), method, closure=closure, model=lr.SIS(rates[:N_ARCS], rates[N_ARCS:])
+        ).value
 
     rates = np.concatenate(random_rates(MIXED, 4)[1:])
     expected = [(value(rates + 1e-4 * e) - value(rates - 1e-4 * e)) / 2e-4 for e in np.eye(len(rates))]
