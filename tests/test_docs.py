@@ -1,0 +1,37 @@
+"""Every Python block in the manual runs, and the reference covers every public name."""
+
+import re
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+
+import lrdmp_jax as lr
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_page_runs_with_jaxs_defaults(page, tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text("utf-8"), {"__name__": "__main__"}
+    with jax.enable_x64(False), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        for block in BLOCK.finditer(text):
+            # Blank lines in front make a traceback point at the page's own line.
+            source = "\n" * text.count("\n", 0, block.start(1)) + block[1]
+            exec(compile(source, page, "exec"), names)
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^::: lrdmp_jax\.(\w+)", (ROOT / "docs/api.md").read_text("utf-8"), re.MULTILINE)
+    assert sorted(listed) == lr.__all__
+
+
+def test_type_checkers_see_every_public_name():
+    declared = re.findall(r"\b(\w+) as \1\b", Path(lr.__file__).read_text("utf-8"))
+    assert sorted(declared) == lr.__all__
+    assert all(hasattr(lr, name) for name in declared)
