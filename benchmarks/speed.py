@@ -238,8 +238,8 @@ def main() -> None:
                 + "|"
             )
             for case, peer, ours, note in measure(arguments.networks):
-                times = f"{peer * 1e3:,.1f} ms | {ours.best * 1e3:,.1f} ms | {peer / ours.best:.3g} | {ours.first:.1f} s"
-                print(f"| {case} | {times} | {note} |", flush=True)
+                times = f"{peer * 1e3:,.1f} ms | {ours.best * 1e3:,.1f} ms | {peer / ours.best:.3g}"
+                print(f"| {case} | {times} | {ours.first:.1f} s | {note} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -56,7 +56,8 @@ def node_array(what: str, values: Any, n_nodes: int, network: Network | None) ->
     array = as_floats(values, what)
     if array.shape not in ((), (n_nodes,)):
         raise ValueError(
-            f"{what} has shape {array.shape}, but it must be a scalar or one value per node (length {n_nodes})."
+            f"{what} has shape {array.shape}, but it must be a scalar or one value per node "
+            f"(length {n_nodes})."
         )
     return array_module(array).broadcast_to(array, (n_nodes,))
 
@@ -94,7 +95,8 @@ def as_times(ts: Any) -> Float[Array, " times"]:
     times = as_floats(ts, "ts")
     if times.ndim != 1 or times.size == 0:
         raise ValueError(
-            f"ts must be a list of times that begins with the start, such as [0, 5, 10], not shape {times.shape}."
+            f"ts must be a list of times that begins with the start, such as [0, 5, 10], "
+            f"not shape {times.shape}."
         )
     if not is_traced(times):
         values = np.asarray(times)

@@ -55,7 +55,7 @@ _FAILURES: dict[int, tuple[type[Exception], str]] = {
     ),
     Status.NO_RECOVERY: (
         ValueError,
-        "Some nodes never recover, while others do, so there is no threshold: give them a small positive rate.",
+        "Some nodes never recover, while others do, so there is no threshold: give them a small rate.",
     ),
 }
 
@@ -100,7 +100,7 @@ def _checked(result: Any, status: Int[Array, ""]) -> Any:
 
 @_checked.defjvp
 def _checked_jvp(values: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
-    # A check whose output goes unused is dropped, and `jax.grad` may use no output. So derivatives use it too.
+    # An unused check is dropped, and `jax.grad` may use no output. So the derivatives use it too.
     one = _checked(jnp.ones((), jnp.int32), values[1])
     scaled = jax.tree.map(
         lambda x: x if x.dtype == jax.dtypes.float0 else x * one.astype(x.dtype), tangents[0]

@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import jraph
 import networkx as nx
@@ -19,7 +21,8 @@ def listed_cliques(compiled):
 
 def check_tables(graph):
     compiled = lr.compile_graph(graph)
-    expected = [sorted(clique) for clique in nx.enumerate_all_cliques(graph) if 2 <= len(clique) <= 4]
+    small = itertools.takewhile(lambda clique: len(clique) <= 4, nx.enumerate_all_cliques(graph))
+    expected = [sorted(clique) for clique in small if len(clique) >= 2]
     assert listed_cliques(compiled) == sorted(expected)
     senders, reverse = np.asarray(compiled.senders), np.asarray(compiled.edges["reverse"])
     assert senders[reverse].tolist() == compiled.receivers.tolist()

@@ -1,6 +1,7 @@
 """An adaptive solve that both forward and reverse mode can differentiate."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,6 +15,7 @@ from lrdmp_jax._dynamics.problem import Options, Problem
 
 def differentiable_run(problem: Problem, options: Options) -> Run:
     """`integrate`. Its derivatives are those of the steps that it took."""
+    structure: Any
     leaves, structure = jax.tree.flatten(problem)
     positions = structure.unflatten(range(len(leaves)))
 
@@ -48,7 +50,7 @@ def differentiable_run(problem: Problem, options: Options) -> Run:
             values = [fixed[at] for at in moving]
             return jax.vjp(lambda x: replayed(fixed, x, True), values)[1](list(cotangents))[0]
 
-        fixed = [*primals, result.status, jax.lax.stop_gradient(result.step_ends)]
+        fixed: list[Any] = [*primals, result.status, jax.lax.stop_gradient(result.step_ends)]
         linear = [tangent for at in moving if (tangent := tangents[at]) is not None]
         return result, list(linear_call(push, pull, fixed, linear, result.saved))
 
@@ -61,7 +63,7 @@ def _direction(problem: Problem, positions: Problem, moving: Sequence[int]) -> P
     Its size is atol/rtol, at which the two tolerances weigh alike, so the probe is held to rtol.
     """
     starts = set(positions.shares.values())
-    times = {positions.ts, positions.origin, *(schedule.times for schedule in positions.schedules)}  # type: ignore[arg-type]
+    times = {positions.ts, positions.origin, *(schedule.times for schedule in positions.schedules)}
     slowest_rate = 1 / jnp.where(problem.ts[-1] > 0, problem.ts[-1], 1)
 
     def change(at: int, value: Array) -> Array | None:

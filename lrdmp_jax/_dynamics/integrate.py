@@ -115,7 +115,7 @@ def replay(
         start,
         field,
         saveat=diffrax.SaveAt(ts=ts, fn=lambda t, y, args: _output(args, y, options)),
-        stepsize_controller=_Recorded(step_ends, _jumps(problem), problem.rtol, problem.atol),
+        stepsize_controller=_Recorded(problem.rtol, problem.atol, _largest, step_ends, _jumps(problem)),
         adjoint=diffrax.RecursiveCheckpointAdjoint(checkpoints) if reverse else diffrax.ForwardMode(),
         max_steps=options.max_steps,
         throw=False,
@@ -225,12 +225,12 @@ def _probed(problem: Problem, options: Options, direction: Problem) -> tuple[_Pr
 class _Recorded(diffrax.AbstractAdaptiveStepSizeController):
     """Steps that end where those of an earlier solve did. The ends at jumps move with the jumps."""
 
-    ends: Float[Array, " max_steps"]
-    jumps: Float[Array, " jumps"]
     # Implicit solvers take their tolerances from here.
     rtol: Any
     atol: Any
-    norm: Any = eqx.field(static=True, default=_largest)
+    norm: Any = eqx.field(static=True)
+    ends: Float[Array, " max_steps"]
+    jumps: Float[Array, " jumps"]
 
     def wrap(self, direction: Any) -> "_Recorded":
         return self

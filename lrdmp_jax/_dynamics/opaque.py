@@ -40,7 +40,7 @@ def linear_call(
     linear: Flat,
     like: Flat,
 ) -> Flat:
-    """`function(fixed, linear)`, whose outputs are shaped `like` these. Only the direction in use is traced."""
+    """`function(fixed, linear)`, with outputs shaped `like` these. Only the direction in use is traced."""
     n_fixed = len(fixed)
 
     def transposed(cotangents: Flat, arguments: Flat) -> Sparse:
@@ -73,7 +73,8 @@ def _jvp(primals: Flat, tangents: Any, *, function: Any, avals: Any, jvp: Any, t
             [sparse[position] for position in moving],
         )
     result, change = jvp(primals, sparse)
-    changes = jax.tree.structure(result).flatten_up_to(change)
+    structure: Any = jax.tree.structure(result)
+    changes = structure.flatten_up_to(change)
     zeros = [ad.Zero(aval.to_tangent_aval()) for aval in avals]
     return jax.tree.leaves(result), [z if c is None else c for c, z in zip(changes, zeros, strict=True)]
 

@@ -98,7 +98,7 @@ def _shifted(schedule: Schedule, origin: Float[Array, ""], dtype: np.dtype) -> S
         ahead = times[times > 0]
         if (np.diff(ahead) < 256 * np.finfo(dtype).eps * ahead[1:]).any():
             raise ValueError(
-                f"A schedule has a window too short for {dtype} to place so far from the start: enable float64 "
-                "with jax.config.update('jax_enable_x64', True), or widen the window."
+                f"A schedule has a window too short for {dtype} to place so far from the start: enable "
+                "float64 with jax.config.update('jax_enable_x64', True), or widen the window."
             )
     return eqx.tree_at(lambda s: s.times, schedule, times)

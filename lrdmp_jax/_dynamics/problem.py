@@ -93,8 +93,8 @@ def with_hoisted_constants(model: Model, graph: jraph.GraphsTuple, time: Float[A
     for name, rate in model.rates.items():
         if isinstance(rate, TimeFunction | Feedback):
             arguments = (time, jnp.zeros(n_nodes, time.dtype)) if isinstance(rate, Feedback) else (time,)
-            rates[name] = type(rate)(eqx.filter_closure_convert(rate, *arguments))
-            check_shape(name, jax.eval_shape(rates[name], *arguments).shape, n_nodes, n_arcs)
+            rates[name] = hoisted = type(rate)(eqx.filter_closure_convert(rate, *arguments))
+            check_shape(name, jax.eval_shape(hoisted, *arguments).shape, n_nodes, n_arcs)
     return eqx.tree_at(lambda m: m.rates, model, rates)
 
 
@@ -120,9 +120,8 @@ class Field(eqx.Module):
     ) -> None:
         self.equations = method.equations(lay_out(graph), Scheme.of(model))
         self.model, self.lane_rates, self.origin, self.unit = model, lane_rates or {}, origin, unit
-        constant = all(eqx.is_array(rate) for rate in model.rates.values())
-        values = {name: as_lanes(rate) for name, rate in model.rates.items() if constant}
-        self.fixed = self._spread(values) if constant else None
+        constants = {name: as_lanes(rate) for name, rate in model.rates.items() if not callable(rate)}
+        self.fixed = self._spread(constants) if len(constants) == len(model.rates) else None
 
     def start(self, shares: list[Lanes]) -> Any:
         return self.equations.start(self._factors, shares)

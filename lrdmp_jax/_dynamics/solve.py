@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from lrdmp_jax._arrays import clipped_to_unit, is_traced, working_dtype
+from lrdmp_jax._diagnose import Cautioned, with_cautions
 from lrdmp_jax._dynamics.prepare import check_output_fits, make_problem, step_budget
 from lrdmp_jax._dynamics.problem import Options, Problem, with_hoisted_constants
 from lrdmp_jax._graph.compile import graph_size, resolve_graph
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 _LEAST_ROWS_FOR_PROGRESS = 50_000
 
 
-class Solution(Trajectory):
+class Solution(Trajectory, Cautioned):
     """What `solve` and `sweep` return.
 
     Attributes:
@@ -125,7 +126,8 @@ def solve(
         if throw:
             solution = raise_on_failure(solution, solution.status)
     labels = None if network is None or is_traced(solution.prevalence) else network.labels
-    return dataclasses.replace(solution, ts=times, labels=labels)
+    solution = dataclasses.replace(solution, ts=times, labels=labels)
+    return with_cautions(solution, compiled, model, method, lasting=False)
 
 
 @functools.partial(jax.jit, static_argnames="options")

@@ -12,6 +12,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
 from lrdmp_jax._arrays import clipped_to_unit, is_traced, with_dtype, working_dtype
+from lrdmp_jax._diagnose import Cautioned, with_cautions
 from lrdmp_jax._dynamics.fixed_point import Vector, stable_fixed_point, with_implicit_derivative
 from lrdmp_jax._dynamics.problem import Field, has_bad_rate, with_hoisted_constants
 from lrdmp_jax._graph.compile import graph_size, resolve_graph
@@ -25,7 +26,7 @@ from lrdmp_jax._status import Status, blanked, first_failure, raise_on_failure
 from lrdmp_jax._storing import stored
 
 
-class SteadyState(Marginals):
+class SteadyState(Marginals, Cautioned):
     """What `steady_state` returns.
 
     Attributes:
@@ -73,14 +74,13 @@ def steady_state(
     check_autonomous(model, *graph_size(compiled), "A steady state")
     check_recurrent(model)
     dtype = working_dtype(model.rates["beta"])
-    tol = positive_number("tol", (1e-5 if dtype == np.float32 else 1e-10) if tol is None else tol)
+    tolerance = positive_number("tol", (1e-5 if dtype == np.float32 else 1e-10) if tol is None else tol)
     result, status = _steady_state(
-        compiled, *with_dtype((model, tol), dtype), np.int32(max_iterations), chosen
+        compiled, *with_dtype((model, tolerance), dtype), np.int32(max_iterations), chosen
     )
     result = raise_on_failure(result, status) if throw else result
-    return dataclasses.replace(
-        result, labels=None if network is None or is_traced(result) else network.labels
-    )
+    labels = None if network is None or is_traced(result) else network.labels
+    return with_cautions(dataclasses.replace(result, labels=labels), compiled, model, method, lasting=True)
 
 
 @functools.partial(jax.jit, static_argnames="method")

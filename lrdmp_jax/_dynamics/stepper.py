@@ -76,8 +76,8 @@ class _LinearPart(eqx.Module):
 class _NodeInterpolation(diffrax.AbstractLocalInterpolation):
     """Dense output for the nodes' part of the state, which is all that is ever saved."""
 
-    t0: Any
-    t1: Any
+    t0: Any  # type: ignore[misc]
+    t1: Any  # type: ignore[misc]
     samples: tuple[Any, ...]
 
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Any:

@@ -59,11 +59,11 @@ def sweep(
     Args:
         graph: As in `solve`.
         model: Gives the rates that are not swept.
-        p0s: B starts, as an array of shape (B, nodes) or a list of mappings from labels; or one start for all.
+        p0s: B starts, as an array of shape (B, nodes) or a list of mappings; or one start for all.
         ts: As in `solve`.
         method: As in `solve`.
-        rates: B values for each named rate, such as `{"beta": [0.1, 0.2]}`. Each is a scalar, or one value per
-            node or arc.
+        rates: B values for each named rate, such as `{"beta": [0.1, 0.2]}`. Each is a scalar, or one value
+            per node or arc.
         grid: Values for each named rate, of which every combination is solved.
         chunk_size: How many members a device solves side by side, with shared steps. By default 8, and fewer
             on a large graph.
@@ -114,8 +114,8 @@ def sweep(
         return dataclasses.replace(solution, ts=times)
     if failures := solution.failures:
         index, reason = next(iter(failures.items()))
-        message = f"{len(failures)} of {math.prod(shape)} members failed, and are NaN. Member {list(index)}: {reason}"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        summary = f"{len(failures)} of {math.prod(shape)} members failed, and are NaN."
+        warnings.warn(f"{summary} Member {list(index)}: {reason}", RuntimeWarning, stacklevel=2)
     return dataclasses.replace(solution, ts=times, labels=None if network is None else network.labels)
 
 
@@ -143,7 +143,7 @@ def _start_list(
             return p0s, True
         if p0s.shape not in ((), (n_nodes,)):
             raise ValueError(
-                f"p0s has shape {p0s.shape}, but it must be (members, {n_nodes}), or one start for all members."
+                f"p0s has shape {p0s.shape}, but it must be (members, {n_nodes}), or one start for all."
             )
     return node_array("p0s", p0s, n_nodes, network)[None], False
 

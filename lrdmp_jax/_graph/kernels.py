@@ -110,7 +110,7 @@ def list_cliques(
     most: int,
     cliques: Int[np.ndarray, "room 4"],
 ) -> int:
-    """Count the 4-cliques, giving up past `most`, and store the faces (abc, abd, acd, bcd) of those that fit."""
+    """Count the 4-cliques, up to `most`, and store the faces (abc, abd, acd, bcd) of those that fit."""
     face_on_ab = np.full(len(first_triangle), -1, np.int32)
     count = 0
     for ab in range(len(first_triangle) - 1):

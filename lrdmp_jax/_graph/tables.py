@@ -80,8 +80,8 @@ def _listed(
         fitting = ", ".join(method for method in METHODS if table not in TABLES_OF[method])
         raise MemoryLimitError(
             f"This network has more than {most:,} {noun}, whose tables would pass the memory limit of "
-            f"{memory_limit / 2**30:.3g} GiB. The methods that still fit are {fitting}: pass one as `method`, "
-            "or raise `memory_limit` in compile_graph."
+            f"{memory_limit / 2**30:.3g} GiB. The methods that still fit are {fitting}: pass one as "
+            "`method`, or raise `memory_limit` in compile_graph."
         )
     if count > len(rows):
         rows = np.empty((count, width), np.int32)

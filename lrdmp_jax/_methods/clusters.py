@@ -79,7 +79,7 @@ class Clusters(eqx.Module):
     def marginals(self, rates: Rates, nodes: State) -> list[Lanes]:
         """Every compartment's probability, from `node_part`."""
         # Only ratios within a cluster enter the equations, so a drift in its sum does no harm.
-        shares, n_plain = list(nodes[0] / sum(nodes[0])[None]), self.plain.n_compartments
+        shares, n_plain = list(nodes[0] / sum(nodes[0][1:], nodes[0][0])[None]), self.plain.n_compartments
         return [sum(shares[n_plain:], shares[0]), *shares[1:n_plain]]
 
     def flow(self, coefficients: Coefficients, state: State, smooth: bool = False) -> tuple[State, State]:

@@ -59,10 +59,10 @@ def message_forces(layout: Layout, beta: Weights, messages: Lanes, closure: Clos
     sent_outward = take(sent, layout.outward.ravel())
     from_corner = beta.outward * stored(jnp.concatenate([corners, corners]))
     half = add_at(0.5 * at_sender, layout.onward.ravel(), from_corner - sent_outward)
-    on_corners = sum(
-        take(half, layout.outward[way]) - take(from_corner, layout.inward[way]) for way in range(2)
+    first, second = (
+        take(half, layout.outward[way]) - take(from_corner, layout.inward[way]) for way in (0, 1)
     )
-    on_corners = _add_cliques(layout, beta, sent_outward, corners, closure, on_corners)
+    on_corners = _add_cliques(layout, beta, sent_outward, corners, closure, first + second)
     return [total, half + 0.5 * at_sender - take(sent, layout.opposite), on_corners]
 
 

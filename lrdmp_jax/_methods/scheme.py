@@ -16,7 +16,7 @@ from lrdmp_jax._models import Model
 Lanes: TypeAlias = Float[Array, "count lanes"]
 Step: TypeAlias = tuple[int, int]
 
-# Every compartment returns to the first at this rate, which keeps `occupancy` finite. Its square fits float32.
+# All compartments return to the first at this rate, to keep `occupancy` finite. Its square fits float32.
 LEAK = 1e-18
 
 

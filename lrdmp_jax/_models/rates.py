@@ -76,6 +76,9 @@ class _Function(eqx.Module):
 class TimeFunction(_Function):
     """A smooth function of time. Models wrap plain callables in this."""
 
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        super().__init__(function)
+
 
 class Feedback(_Function):
     """A `beta` that depends on the state of the epidemic.
@@ -84,6 +87,9 @@ class Feedback(_Function):
         function: `function(t, infected)` takes the time and each node's probability of being infectious,
             and returns a scalar or one value per arc. It must be written with `jax.numpy`.
     """
+
+    def __init__(self, function: Callable[[Any, Any], Any]) -> None:
+        super().__init__(function)
 
 
 Rate: TypeAlias = Float[Array, "..."] | Schedule | TimeFunction | Feedback

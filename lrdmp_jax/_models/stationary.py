@@ -30,6 +30,6 @@ def check_recurrent(model: Model) -> None:
         returning |= {move.source for move in model.spontaneous if move.target in returning}
     if stuck := [name for position, name in enumerate(model.compartments) if position not in returning]:
         raise ValueError(
-            f"Nodes in {stuck[-1]!r} never return to {model.compartments[0]!r} by themselves, so this model has "
-            "no endemic state and its end depends on its start: use solve with a long time."
+            f"Nodes in {stuck[-1]!r} never return to {model.compartments[0]!r} by themselves, so this "
+            "model has no endemic state and its end depends on its start: use solve with a long time."
         )

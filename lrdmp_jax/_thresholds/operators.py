@@ -37,7 +37,7 @@ def infectious_time(scheme: Scheme, rates: Rates) -> Lanes:
 
 
 class Matrix(eqx.Module):
-    """The adjacency, non-backtracking or triangular non-backtracking matrix, weighted by `beta` on each arc."""
+    """The adjacency, non-backtracking or triangular non-backtracking matrix, weighted by `beta`."""
 
     layout: Layout
     beta: Lanes
@@ -79,7 +79,7 @@ class Matrix(eqx.Module):
 
 
 class PairSIS(eqx.Module):
-    """The pair equations of SIS, with the pairs solved for. At equal rates this is Mata and Ferreira's matrix."""
+    """The pair equations of SIS, with the pairs solved for. At equal rates, Mata and Ferreira's matrix."""
 
     layout: Layout
     beta: Lanes
@@ -110,7 +110,7 @@ class PairSIS(eqx.Module):
 
 
 class Pairs(eqx.Module):
-    """The pair equations of any model: what flows into each joint state of an edge, over its rate of leaving."""
+    """The pair equations of any model: the flow into each state of an edge, over its rate of leaving."""
 
     equations: Clusters
     rates: Rates
