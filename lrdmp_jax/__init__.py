@@ -14,6 +14,7 @@ _EXPORTS = {
     "_dynamics.sweep": ("sweep",),
     "_dynamics.steady": ("SteadyState", "steady_state"),
     "_thresholds.threshold": ("Threshold", "threshold"),
+    "_diagnose": ("Diagnosis", "diagnose"),
     "_readers": ("read_network",),
     "_models": ("SEIRS", "SEIS", "SI", "SIR", "SIRS", "SIS", "Feedback", "Model", "Schedule"),
     "_simulation": (

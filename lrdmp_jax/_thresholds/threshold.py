@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt
 
 from lrdmp_jax._arrays import is_traced, ratio, with_dtype, working_dtype
+from lrdmp_jax._diagnose import Cautioned, with_cautions
 from lrdmp_jax._errors import check_choice
 from lrdmp_jax._graph.compile import graph_size, resolve_graph
 from lrdmp_jax._graph.layout import lay_out
@@ -43,7 +44,7 @@ THRESHOLD_METHODS = {
 _SIS = Scheme(2, ((0, 1),), ((1, 0),), (1,))
 
 
-class Threshold(eqx.Module):
+class Threshold(eqx.Module, Cautioned):
     """What `threshold` returns.
 
     Attributes:
@@ -139,7 +140,8 @@ def threshold(
             result = _corrected(result)
         result = with_dtype(result, shown_dtype)
     result = raise_on_failure(result, status) if throw else result
-    return dataclasses.replace(result, labels=network.labels if network is not None and eager else None)
+    result = dataclasses.replace(result, labels=network.labels if network is not None and eager else None)
+    return with_cautions(result, compiled, model, method, lasting=True)
 
 
 def _healthy_rates(model: Model, n_nodes: int, n_arcs: int) -> Rates:
