@@ -16,6 +16,9 @@ _EXPORTS = {
     "_thresholds.threshold": ("Threshold", "threshold"),
     "_diagnose": ("Diagnosis", "diagnose"),
     "_readers": ("read_network",),
+    "_interventions": ("maximize_influence", "immunize", "cut_edges", "Seeds", "Immunization", "EdgeCut"),
+    "_interventions.objectives": ("outbreak_size", "remaining_eigenvalue"),
+    "_fitting": ("Fit", "fit", "misfit"),
     "_models": ("SEIRS", "SEIS", "SI", "SIR", "SIRS", "SIS", "Feedback", "Model", "Schedule"),
     "_simulation": (
         "ExactSolution",
