@@ -16,6 +16,8 @@ _EXPORTS = {
     "_thresholds.threshold": ("Threshold", "threshold"),
     "_diagnose": ("Diagnosis", "diagnose"),
     "_readers": ("read_network",),
+    "_compare": ("Comparison", "compare"),
+    "_plots": ("plot_errors", "plot_network", "plot_phase_diagram", "plot_prevalence", "plot_susceptibility"),
     "_interventions": ("maximize_influence", "immunize", "cut_edges", "Seeds", "Immunization", "EdgeCut"),
     "_interventions.objectives": ("outbreak_size", "remaining_eigenvalue"),
     "_fitting": ("Fit", "fit", "misfit"),

@@ -1,0 +1,123 @@
+"""`lrdmp compare`."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
+
+import lrdmp_jax as lr
+from lrdmp_jax._cli import summaries, terminal
+from lrdmp_jax._cli.commands.simulate import Runs
+from lrdmp_jax._cli.epidemic import (
+    USUAL_RATES,
+    Beta,
+    Closure,
+    Disease,
+    Memory,
+    Start,
+    Times,
+    Window,
+    method_option,
+)
+from lrdmp_jax._cli.groups import listed
+from lrdmp_jax._cli.reading import Reading
+from lrdmp_jax._cli.report import Report
+from lrdmp_jax._graph.tables import METHODS
+
+if TYPE_CHECKING:
+    from lrdmp_jax._compare import Comparison
+
+_NOTABLE_EXTINCTION = 0.01
+
+
+def compare(
+    reading: Reading,
+    *,
+    beta: Beta = USUAL_RATES["beta"],
+    disease: Disease,
+    window: Window = None,
+    start: Start,
+    times: Times,
+    method: Annotated[
+        list[str] | None,
+        method_option(
+            metavar="NAME", help=f"Any of {', '.join(METHODS)}. Repeat for more.", show_default="all"
+        ),
+    ] = None,
+    closure: Closure = "min",
+    memory: Memory = 1,
+    runs: Runs,
+) -> Report:
+    """Measure every method's error and run time against a simulation.
+
+    Example:
+
+      lrdmp compare karate --source 0 --survivors --plot compare.png
+    """
+    network = reading.read(uses_links=disease.weights or window is not None)
+    model = disease.build(network, beta, reading.directed, window)
+    p0, initial = start.shares(network)
+    with terminal.working("Comparing"):
+        result = lr.compare(
+            network,
+            model,
+            p0,
+            times.ts(),
+            methods=listed(method) or METHODS,
+            closure=closure,
+            memory=memory,
+            initial=initial,
+            memory_limit=reading.table_limit,
+            **asdict(runs),
+        )
+    alive = result.simulation.alive[-1]
+    notes = [
+        "L1 error: how far a node's chance of infection is from the simulated one, on average.",
+        "The simulation's own is its noise: a method near that is as good as these runs can tell.",
+        runs.describe(alive),
+    ]
+    if 0 < alive < 1 - _NOTABLE_EXTINCTION and not runs.survivors and disease.model != "SIR":
+        notes.append("No method describes dying out by chance: --survivors leaves those runs out.")
+    notes += [f"{name} was left out. {terminal.reworded(why)}" for name, why in result.failures.items()]
+    facts = reading.facts(network) | disease.facts(beta) | start.facts(network)
+    return Report(
+        facts | _facts(result),
+        [
+            f"{reading.title(network)}\n{disease.describe(beta)}, {start.describe(network)}",
+            _table(result),
+            "\n".join(notes),
+        ],
+        result.to_frame,
+        [lambda axes: lr.plot_prevalence(result, ax=axes), lambda axes: lr.plot_errors(result, ax=axes)],
+        summaries.cautions_of(network),
+    )
+
+
+def _facts(result: "Comparison") -> dict[str, Any]:
+    def timing(name: str) -> dict[str, float]:
+        return {"seconds": result.seconds[name], "compile_seconds": result.compile_seconds[name]}
+
+    simulation = result.simulation
+    return {
+        "ts": simulation.ts,
+        "methods": {
+            name: {"error": result.errors[name], **timing(name), "prevalence": solution.prevalence}
+            for name, solution in result.solutions.items()
+        },
+        "simulation": {"noise": result.noise, **timing("simulation")}
+        | {key: getattr(simulation, key) for key in ("runs", "runs_averaged", "alive", "prevalence")},
+        "failures": {name: terminal.reworded(why) for name, why in result.failures.items()},
+    }
+
+
+def _table(result: "Comparison") -> terminal.Table:
+    errors = result.errors | {"simulation": result.noise}
+    rows = [
+        (
+            name,
+            f"{errors[name]:.4f}",
+            f"{float(outcome.prevalence[-1]):.4f}",
+            f"{result.seconds[name]:,.3f}",
+            f"{result.compile_seconds[name]:,.1f}",
+        )
+        for name, outcome in {**result.solutions, "simulation": result.simulation}.items()
+    ]
+    return terminal.Table(("method", "L1 error", "final prevalence", "run (s)", "compile (s)"), rows, "<>>>>")
