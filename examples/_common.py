@@ -1,0 +1,45 @@
+"""What the examples have in common: their options and the look of their figures."""
+
+import argparse
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL import Image
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = {
+    "qmf": "#E69F00",
+    "rdmp": "#CC79A7",
+    "lrdmp1": "#56B4E9",
+    "lrdmp2": "#D55E00",
+    "pair": "#009E73",
+    "triplet": "#0072B2",
+    "finite_size": "#0072B2",
+}
+
+
+def parser_for(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--quick", action="store_true", help="run a small version")
+    parser.add_argument("--out", type=Path, default=Path("results"), help="the folder for results")
+    return parser
+
+
+def panels(rows: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+    """A figure of this size in inches, and its axes, row by row."""
+    figure = Figure(figsize=size, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write a PNG. A palette makes it a third of the size."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=140)
+    with Image.open(path) as image:
+        small = image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    small.save(path, optimize=True)
+    print(f"Wrote {path}")
