@@ -2,20 +2,20 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
+# The colours that the package's own plots give to the methods.
 COLOURS = {
     "qmf": "#E69F00",
-    "rdmp": "#CC79A7",
-    "lrdmp1": "#56B4E9",
+    "rdmp": "#56B4E9",
+    "lrdmp1": "#009E73",
     "lrdmp2": "#D55E00",
-    "pair": "#009E73",
-    "triplet": "#0072B2",
-    "finite_size": "#0072B2",
+    "pair": "#0072B2",
+    "finite_size": "#7B3294",
 }
 
 
@@ -26,10 +26,10 @@ def parser_for(description: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def panels(rows: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+def panels(rows: int, columns: int, size: tuple[float, float], **options: Any) -> tuple[Figure, list[Axes]]:
     """A figure of this size in inches, and its axes, row by row."""
     figure = Figure(figsize=size, layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
     return figure, axes

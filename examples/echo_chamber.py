@@ -27,8 +27,7 @@ def main() -> None:
     )
     print(table.tail(1).round(4))
 
-    figure, (drawing, ax) = panels(1, 2, (7.5, 2.9))
-    drawing.get_gridspec().set_width_ratios([1, 2.4])  # type: ignore[union-attr]
+    figure, (drawing, ax) = panels(1, 2, (7.5, 2.9), width_ratios=(1, 2.4))
     places = {0: (0, 0), 1: (-0.6, 1), 2: (0.6, 1), 3: (0, -1.1)}
     nx.draw(graph, places, drawing, with_labels=True, node_color=["#F2B48A", *["0.88"] * 3], node_size=500)
     drawing.margins(0.3, 0.15)

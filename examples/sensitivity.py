@@ -44,7 +44,9 @@ def main() -> None:
     critical = float(lr.threshold(graph, method).value)
     titles = ("Prevalence at t = 20", "∂ prevalence / ∂ log β", "∂ prevalence / ∂ log γ")
     figure, axes = panels(1, 3, (10, 3.2))
-    for ax, values, title, colours in zip(axes, maps.values(), titles, ("Purples", "Reds", "Blues_r"), strict=True):
+    for ax, values, title, colours in zip(
+        axes, maps.values(), titles, ("Purples", "Reds", "Blues_r"), strict=True
+    ):
         figure.colorbar(ax.pcolormesh(betas, gammas, np.transpose(values), cmap=colours))
         ax.plot(critical * gammas, gammas, "k--", linewidth=1, label="threshold")
         ax.set(title=title, xlabel="Infection rate β")

@@ -89,7 +89,9 @@ def measure(
         "second_peak": simulated.second_peak,
         "curve": simulated.to_frame().to_dict("list"),
         "eigenvalues": {name: float(lr.threshold(graph, name).eigenvalue) for name in settings["methods"]},
-        "random_eigenvalues": [float(lr.threshold(graph, closure="random", seed=k).eigenvalue) for k in draws],
+        "random_eigenvalues": [
+            float(lr.threshold(graph, closure="random", seed=k).eigenvalue) for k in draws
+        ],
     }
 
 
