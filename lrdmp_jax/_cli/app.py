@@ -24,6 +24,10 @@ COMMANDS = {
     "simulate": ("simulate", "Check by simulation"),
     "simulated-threshold": ("simulate", "Check by simulation"),
     "compare": ("compare", "Check by simulation"),
+    "maximize-influence": ("interventions", "Optimize"),
+    "immunize": ("interventions", "Optimize"),
+    "cut-edges": ("interventions", "Optimize"),
+    "fit": ("fit", "Optimize"),
 }
 _HELP = """Epidemics on networks: who is infected when, and above which rate an infection persists.
 

@@ -1,7 +1,7 @@
 """The parts of a report that several commands share."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +9,8 @@ from jaxtyping import Float
 
 import lrdmp_jax as lr
 from lrdmp_jax._cli.epidemic import round_step
-from lrdmp_jax._cli.terminal import Block, Table, bar, number, reworded
+from lrdmp_jax._cli.terminal import Block, Table, bar, number, reworded, working
+from lrdmp_jax._errors import ConvergenceError
 from lrdmp_jax._network import Network
 
 if TYPE_CHECKING:
@@ -89,6 +90,20 @@ def network_panel(
     return draw
 
 
-def cautions_of(network: Network) -> list[str]:
-    """The reasons to distrust an approximation on this network."""
-    return [reworded(str(caution)) for caution in ()]
+def chosen_panel(network: Network, title: str, chosen: Sequence[Hashable]) -> Callable[["Axes"], object]:
+    """Draws the network with these nodes marked and named."""
+
+    def draw(axes: "Axes") -> None:
+        lr.plot_network(network, dict.fromkeys(chosen, 1), names=chosen, colorbar=False, ax=axes)
+        axes.set_title(title)
+
+    return draw
+
+
+def cautions_of(results: Iterable[Any]) -> list[str]:
+    """The reasons to distrust any of these results, each once. They cost an eigenvector per result."""
+    with working("Checking the network"):
+        try:
+            return list(dict.fromkeys(reworded(caution) for result in results for caution in result.cautions))
+        except ConvergenceError:
+            return ["The checks for hubs and localization did not converge on this network."]

@@ -24,6 +24,7 @@ _REWORDINGS = {
     r"Pass network\.largest_component\(\)": "Pass --largest-component",
     r"as in columns='t,i,j'": "as in --columns t,i,j",
     r"raise effort": "raise --effort",
+    r"fixed with `rates`": "fixed, by naming the others with --rate",
 }
 
 

@@ -143,7 +143,7 @@ def _prevalences(curve: Any, ratios: Float[np.ndarray, " ratios"]) -> Float[np.n
     values = np.asarray(getattr(curve, "prevalence", curve), float)
     if ratios.ndim != 1 or values.shape != ratios.shape:
         raise ValueError(
-            f"There must be one prevalence for each ratio, but their shapes are {values.shape} and {ratios.shape}."
+            f"Each ratio needs one prevalence, but their shapes are {ratios.shape} and {values.shape}."
         )
     return values
 

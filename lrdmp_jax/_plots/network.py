@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from lrdmp_jax._network import Network, as_network
 from lrdmp_jax._plots.style import AS_TEXT, axes_or_new
@@ -24,6 +24,7 @@ def plot_network(
     risk: Any,
     *,
     label: str | None = None,
+    colorbar: bool = True,
     names: Iterable[Hashable] | None = None,
     positions: Any = None,
     ax: "Axes | None" = None,
@@ -35,7 +36,8 @@ def plot_network(
         risk: One value per node, or a mapping from labels (absent ones get 0). Or a result: a solution or
             simulation gives `infected` at its last time, a steady state `infected`, a threshold `centrality`.
         label: The words beside the colour bar.
-        names: The labels of the nodes to name. By default all, up to 40 nodes, and otherwise the riskiest few.
+        colorbar: Whether to draw that bar.
+        names: The labels of the nodes to name. By default all of up to 40 nodes, or else the riskiest few.
         positions: An array of shape (nodes, 2), or a mapping from labels as networkx's layouts give. By
             default, distances follow those in the graph.
         ax: The axes to draw on; by default, new ones.
@@ -68,8 +70,12 @@ def plot_network(
         zorder=2,
         rasterized=crowded,
     )
-    ax.figure.colorbar(dots, ax=ax, shrink=0.8).set_label(meaning if label is None else label, **AS_TEXT)
-    _name_nodes(ax, network, places, rising, named, area)
+    if colorbar:
+        ax.figure.colorbar(dots, ax=ax, shrink=0.8).set_label(meaning if label is None else label, **AS_TEXT)
+    if named is None:
+        named = list(rising) if network.n_nodes <= _MOST_NODES_ALL_NAMED else _far_apart(places, rising[::-1])
+    is_dark = np.asarray(dots.norm(values)) > 0.6
+    _write_names(ax, {node: _shortened(network.labels[node]) for node in named}, places, is_dark, area)
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.07)
     ax.set_axis_off()
@@ -112,32 +118,28 @@ def _places(network: Network, positions: Any) -> Float[np.ndarray, "nodes 2"]:
     return places
 
 
-def _name_nodes(
+def _write_names(
     ax: "Axes",
-    network: Network,
+    texts: Mapping[int, str],
     places: Float[np.ndarray, "nodes 2"],
-    rising: np.ndarray,
-    named: list[int] | None,
+    is_dark: Bool[np.ndarray, " nodes"],
     area: float,
 ) -> None:
+    """Inside the dots if all fit, and otherwise above them."""
     from matplotlib.patheffects import withStroke
 
-    if named is None:
-        named = list(rising) if network.n_nodes <= _MOST_NODES_ALL_NAMED else _far_apart(places, rising[::-1])
-    texts = {node: _shortened(network.labels[node]) for node in named}
     fit_inside = area >= 120 and all(len(text) <= 2 for text in texts.values())
     for node, text in texts.items():
-        ax.annotate(
-            text,
-            tuple(places[node]),
-            xytext=(0, 0 if fit_inside else area**0.5 / 2 + 1),
-            textcoords="offset points",
-            ha="center",
-            va="center_baseline" if fit_inside else "bottom",
-            fontsize=7,
-            path_effects=[withStroke(linewidth=1.6, foreground="white")],
-            **AS_TEXT,
-        )
+        look: dict[str, Any] = {
+            "xytext": (0, 0),
+            "va": "center_baseline",
+            "color": "w" if is_dark[node] else "k",
+        }
+        if not fit_inside:
+            halo = withStroke(linewidth=1.6, foreground="white")
+            look = {"xytext": (0, area**0.5 / 2 + 1), "va": "bottom", "path_effects": [halo]}
+        place = tuple(places[node])
+        ax.annotate(text, place, textcoords="offset points", ha="center", fontsize=7, **look, **AS_TEXT)
 
 
 def _far_apart(places: Float[np.ndarray, "nodes 2"], falling: np.ndarray) -> list[int]:

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
 
 import lrdmp_jax as lr
-from lrdmp_jax._cli import summaries, terminal
+from lrdmp_jax._cli import terminal
 from lrdmp_jax._cli.commands.simulate import Runs
 from lrdmp_jax._cli.epidemic import (
     USUAL_RATES,
@@ -87,7 +87,6 @@ def compare(
         ],
         result.to_frame,
         [lambda axes: lr.plot_prevalence(result, ax=axes), lambda axes: lr.plot_errors(result, ax=axes)],
-        summaries.cautions_of(network),
     )
 
 
