@@ -1,5 +1,6 @@
 """The equations summed term by term, in plain Python. Nothing here is shared with the package."""
 
+import functools
 import itertools
 from typing import NamedTuple
 
@@ -76,6 +77,7 @@ def solve_clusters(graph, disease, start, ts, method):
         parts = zip(clusters, np.split(flat, bounds), strict=True)
         joint = {c: part.reshape([n_states] * len(c)) for c, part in parts}
 
+        @functools.cache
         def expected(sender, k, *given):
             """An array over the states of k and of the given nodes."""
             cluster = tuple(sorted((sender, k, *given)))
@@ -85,9 +87,11 @@ def solve_clusters(graph, disease, start, ts, method):
                 disease.beta[sender, k] * (table @ disease.infectivity) / np.where(total > 0, total, np.inf)
             )
 
+        @functools.cache
         def on_node(k):
             return sum((expected(s, k) for s in graph[k]), np.zeros(n_states))
 
+        @functools.cache
         def on_edge(k, i):
             closes = [s for s in graph[k] if tuple(sorted((s, k, i))) in joint]
             force = [
@@ -130,4 +134,4 @@ def spectral_radius(graph, method, beta, gamma):
 
 
 def _integrate(slope, start, ts):
-    return solve_ivp(slope, (ts[0], ts[-1]), start, t_eval=ts, method="DOP853", rtol=1e-8, atol=1e-10).y.T
+    return solve_ivp(slope, (ts[0], ts[-1]), start, t_eval=ts, rtol=1e-8, atol=1e-9).y.T

@@ -66,7 +66,7 @@ def test_tables_past_the_limit_are_refused_with_the_methods_that_fit():
 
 
 def test_graphs_that_cannot_be_used_are_explained():
-    with pytest.raises(ValueError, match="no nodes"):
+    with pytest.raises(ValueError, match="network is empty"):
         lr.compile_graph(nx.Graph())
     compiled = lr.compile_graph("karate")
     with pytest.raises(ValueError, match="make it with compile_graph"):

@@ -99,7 +99,7 @@ def extended(apply: Operator, pair: Eigenpair, alive: Vector, tol: Float[Array, 
 
 def _arnoldi(apply: Operator, start: Vector, goal: Array, most_steps: Array) -> tuple[Vector, Int[Array, ""]]:
     """The rightmost Ritz vector. A full basis restarts from its best few, which rescues small gaps."""
-    rows = jnp.arange(_BASIS + 1)
+    rows = jnp.arange(_BASIS + 1, dtype=jnp.int32)
 
     def expand(state: tuple) -> tuple:
         basis, projected, size, steps, _, _ = state
@@ -145,7 +145,7 @@ def _arnoldi(apply: Operator, start: Vector, goal: Array, most_steps: Array) -> 
 
 def _ritz_pairs(projected: Float[Array, "basis+1 basis"], size: Int[Array, ""] | int) -> tuple[Array, Array]:
     """The eigenpairs of the leading block, from right to left."""
-    used = jnp.arange(_BASIS) < size
+    used = jnp.arange(_BASIS, dtype=jnp.int32) < size
     block = jnp.where(used[:, None] & used[None], projected[:-1], -jnp.eye(_BASIS, dtype=projected.dtype))
     values, vectors = jnp.linalg.eig(block)
     order = jnp.argsort(-values.real)
