@@ -14,8 +14,8 @@ _SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\d+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNOR
 
 
 def panel(title: str) -> Callable[..., Any]:
-    """`typer.Option`, for the options under one title in the help."""
-    return functools.partial(typer.Option, rich_help_panel=title)
+    """`typer.Option`, for the options under one title in the help. A flag needs no `metavar`."""
+    return functools.partial(typer.Option, rich_help_panel=title, metavar="")
 
 
 def flattened(parameters: Iterable[inspect.Parameter]) -> list[inspect.Parameter]:

@@ -1,7 +1,7 @@
 """The parts of a report that several commands share."""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -100,10 +100,11 @@ def chosen_panel(network: Network, title: str, chosen: Sequence[Hashable]) -> Ca
     return draw
 
 
-def cautions_of(results: Iterable[Any]) -> list[str]:
-    """The reasons to distrust any of these results, each once. They cost an eigenvector per result."""
+def cautions_of(subject: Any) -> list[str]:
+    """The reasons to distrust a result, or any result on a network."""
     with working("Checking the network"):
         try:
-            return list(dict.fromkeys(reworded(caution) for result in results for caution in result.cautions))
+            cautions = (lr.diagnose(subject) if isinstance(subject, Network) else subject).cautions
         except ConvergenceError:
             return ["The checks for hubs and localization did not converge on this network."]
+    return [reworded(caution) for caution in cautions]

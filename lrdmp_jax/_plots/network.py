@@ -58,13 +58,15 @@ def plot_network(
     ax.add_collection(lines)
     rising = np.argsort(values, kind="stable")  # So the riskiest lie on top.
     area = float(np.clip(6000 / network.n_nodes, 2, 180))
+    # Nearly equal risks are shown from 0, or the colours would magnify their noise.
+    lowest = values.min() if values.min() < 0.8 * values.max() else min(0, values.min())
     dots = ax.scatter(
         *places[rising].T,
         c=values[rising],
         s=area,
         cmap="YlOrRd",
-        vmin=min(0, values.min()),
-        vmax=values.max() if values.max() > 0 else 1,
+        vmin=lowest,
+        vmax=values.max() if values.max() > lowest else lowest + 1,
         edgecolors="0.3",
         linewidths=min(0.5, area / 40),
         zorder=2,

@@ -71,7 +71,7 @@ def steady_state(
         text,
         lambda: summaries.marginal_table(result, network),
         [summaries.network_panel(network, "Chance of being infected", infected)],
-        summaries.cautions_of([result]),
+        summaries.cautions_of(result),
     )
 
 
@@ -135,7 +135,7 @@ def phase_diagram(
         ],
         lambda: frame({"ratio": ratios, **curves}).melt("ratio", var_name="method", value_name="prevalence"),
         [lambda axes: lr.plot_phase_diagram(ratios, curves, thresholds=thresholds, ax=axes)],
-        summaries.cautions_of(results.values()),
+        summaries.cautions_of(network),
     )
 
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Int
 
-import lrdmp_jax as lr
 from lrdmp_jax._cli import summaries, terminal
 from lrdmp_jax._cli.reading import Reading
 from lrdmp_jax._cli.report import Report, frame
@@ -57,7 +56,7 @@ def info(reading: Reading) -> Report:
         ],
         lambda: frame({"node": network.labels, "degree": degrees, "component": components}),
         [lambda axes: _draw_degrees(degrees, axes), summaries.network_panel(network, "Degree", degrees)],
-        summaries.cautions_of(map(lr.diagnose, [network])),
+        summaries.cautions_of(network),
     )
 
 

@@ -90,5 +90,5 @@ def solve(
         text,
         lambda: summaries.marginal_table(solution, network),
         plots,
-        summaries.cautions_of([solution]),
+        summaries.cautions_of(solution),
     )

@@ -86,7 +86,7 @@ def threshold(
         [reading.title(network), *_explained(values, ratio)],
         lambda: frame([{"method": name, **entry} for name, entry in entries.items()]),
         plots,
-        summaries.cautions_of(results.values()),
+        [] if disease.model == "SIR" else summaries.cautions_of(network),
     )
 
 
