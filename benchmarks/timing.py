@@ -19,6 +19,11 @@ FILES = {
     "Enron": "Email-Enron*",
     "facebook": "facebook_combined*",
 }
+GENERATORS = {
+    "karate": lambda _: nx.karate_club_graph(),
+    "small-world": lambda n: nx.watts_strogatz_graph(n, 4, 0.2, seed=1),
+    "power-law": lambda n: nx.powerlaw_cluster_graph(n, 5, 0.6, seed=1),
+}
 
 
 class Timed(NamedTuple):
@@ -46,18 +51,25 @@ def once(job: Callable[[], Any]) -> tuple[Any, float]:
 
 @functools.cache
 def network(name: str, folder: Path | None) -> lr.Network | None:
-    """A generated graph, or a file found under `folder`; None if it is not there."""
-    kind, _, size = name.partition(" ")
-    if kind == "small-world":
-        source: Any = nx.watts_strogatz_graph(int(size.replace(",", "")), 4, 0.2, seed=1)
-    elif kind == "power-law":
-        source = nx.powerlaw_cluster_graph(int(size.replace(",", "")), 5, 0.6, seed=1)
-    else:
-        source = next(folder.rglob(FILES[name]), None) if folder and name in FILES else name
-    if name in FILES and not isinstance(source, Path):
+    """The largest component of a generated graph or of a file under `folder`; None if it is not there."""
+    source = network_file(name, folder)
+    if source is None:
         return None
     with warnings.catch_warnings(action="ignore", category=lr.NetworkWarning):
-        return lr.read_network(source)
+        return lr.read_network(source).largest_component()
+
+
+def network_file(name: str, folder: Path | None) -> Path | None:
+    """Generated graphs are kept on disk, since networkx takes minutes over the largest."""
+    if name in FILES:
+        return next(folder.rglob(FILES[name]), None) if folder else None
+    kind, _, size = name.replace(",", "").partition(" ")
+    path = Path(__file__).with_name(".graphs") / f"{kind}{size}.txt"
+    if not path.exists():
+        path.parent.mkdir(exist_ok=True)
+        nx.write_edgelist(GENERATORS[kind](int(size or 0)), path.with_suffix(".part"), data=False)
+        path.with_suffix(".part").replace(path)
+    return path
 
 
 def one_seed(n_nodes: int, dtype: type = np.float64) -> np.ndarray:

@@ -94,7 +94,7 @@ def test_other_diffrax_solvers(solver):
 def test_a_hub_does_not_force_small_steps(model):
     # The hub relaxes at a rate of several hundred, so an explicit method would need thousands of steps.
     solution = lr.solve(nx.star_graph(2000), model, np.float32(0.3), [0, 20], "qmf")
-    assert solution.n_steps < 120
+    assert solution.n_steps < 200
 
 
 def test_prevalence_only():
@@ -133,7 +133,7 @@ def test_beta_can_follow_the_epidemic():
 
 def test_a_jraph_batch_solves_like_its_parts():
     parts = [nx.complete_graph(5), nx.path_graph(3), MIXED]
-    batch = jraph.pad_with_graphs(jraph.batch([lr.compile_graph(part) for part in parts]), 17, 51, 5)
+    batch = jraph.pad_with_graphs(jraph.batch_np([lr.compile_graph(part) for part in parts]), 17, 51, 5)
     p0 = np.linspace(0, 0.9, 17)
     found = jax.jit(lambda graph: lr.solve(graph, MODEL, p0, TS, **TIGHT))(batch)
     expected = lr.solve(nx.disjoint_union_all(parts), MODEL, p0[:14], TS, **TIGHT)

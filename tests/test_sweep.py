@@ -2,6 +2,7 @@ import os
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -73,16 +74,9 @@ import lrdmp_jax as lr
 output, port, number, count = sys.argv[1], *map(int, sys.argv[2:])
 jax.config.update("jax_num_cpu_devices", 2)
 if count > 1:
-    address = f"127.0.0.1:{port}"
-    jax.distributed.initialize(
-        address, count, number, coordinator_bind_address=address, cluster_detection_method="deactivate"
-    )
-    from jax._src import distributed, xla_bridge
-    from jaxlib import xla_client
+    from loopback import join_on_loopback
 
-    # Gloo would otherwise listen on whatever address the host's name resolves to.
-    gloo = xla_client._xla.make_gloo_tcp_collectives(distributed.global_state.client, hostname="127.0.0.1")
-    xla_bridge.register_backend_factory("cpu", lambda: xla_bridge.make_cpu_client(gloo), fail_quietly=False)
+    join_on_loopback(port, number, count)
 assert jax.device_count() == 2 * count
 starts = np.eye(34)[:19]
 starts[7] = 2
@@ -96,6 +90,7 @@ def test_devices_and_processes_agree_with_one(tmp_path, n_processes):
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     local = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+    local["PYTHONPATH"] = str(Path(__file__).parents[1] / "benchmarks")
     outputs = [tmp_path / f"{number}.npy" for number in range(n_processes)]
     workers = [
         subprocess.Popen(
