@@ -1,6 +1,8 @@
 """How the process starts and ends: exit codes, errors in one line, Ctrl-C and closed pipes."""
 
+import atexit
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -18,6 +20,13 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # equinox's run-time checks call back into Python, and JAX caches no such program. Failures still
+    # surface, as the package checks each result's status on the host.
+    os.environ.setdefault("EQX_ON_ERROR", "nan")
+    # Imports and tracing make many lasting objects. Searching them for garbage, now or on the way out, is a
+    # good part of a short command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     words = sys.argv[1:] if arguments is None else arguments
     codes: list[int] = []
     # Only the main thread hears Ctrl-C, and it would be deaf while XLA compiles or runs.

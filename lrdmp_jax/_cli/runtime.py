@@ -26,9 +26,6 @@ def cache_folder() -> Path | None:
 @contextlib.contextmanager
 def jax_ready(caught: list[warnings.WarningMessage]) -> Iterator[None]:
     """Run a command in float64, with the cache. JAX's complaints about it are taken out of `caught`."""
-    # equinox's run-time checks call back into Python, and JAX caches no such program. Failures still
-    # surface, as the package checks each result's status on the host.
-    os.environ.setdefault("EQX_ON_ERROR", "nan")
     import jax
 
     jax.config.update("jax_enable_x64", True)
