@@ -115,14 +115,13 @@ def x_degree(network: nx.Graph, node: Hashable) -> float:
 
 
 def compare_removal(network: nx.Graph, runs: int) -> Iterator[Row]:
-    k, whole = min(round(0.05 * len(network)), 20), lr.compile_graph(network)
-    sizes = {"n_triangle": len(whole.globals["triangles"]), "n_clique": len(whole.globals["cliques"])}
+    k, whole = min(len(network) // 20, 20), lr.compile_graph(network)
+    needed = {"n_node": len(network) + 1, "n_edge": len(whole.senders)}
+    needed |= {f"n_{table}": len(whole.globals[f"{table}s"]) for table in ("triangle", "clique")}
+    sizes = {name: max(size, 2000) for name, size in needed.items()}
 
     def eigenvalue(left: nx.Graph) -> float:
-        padded = lr.pad_graph(
-            lr.compile_graph(left), n_node=len(network) + 1, n_edge=len(whole.senders), **sizes
-        )
-        return float(lr.threshold(padded).eigenvalue)
+        return float(lr.threshold(lr.pad_graph(lr.compile_graph(left), **sizes)).eigenvalue)
 
     def without_nodes(score: Callable[[nx.Graph, Any], float]) -> nx.Graph:
         left = network.copy()
@@ -133,7 +132,7 @@ def compare_removal(network: nx.Graph, runs: int) -> Iterator[Row]:
     def products(graph: nx.Graph) -> list[tuple[int, int]]:
         return sorted(graph.edges, key=lambda edge: -graph.degree[edge[0]] * graph.degree[edge[1]])
 
-    n_cuts, recomputed = min(round(0.05 * network.number_of_edges()), 20), network.copy()
+    n_cuts, recomputed = min(network.number_of_edges() // 20, 20), network.copy()
     for _ in range(n_cuts):
         recomputed.remove_edge(*products(recomputed)[0])
     nodes, edges = (

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from lrdmp_jax._graph.compile import resolve_graph
-from lrdmp_jax._inputs import check_count
 from lrdmp_jax._interventions.candidates import (
     allowed_edges,
     allowed_nodes,
@@ -16,10 +15,11 @@ from lrdmp_jax._interventions.candidates import (
     check_on_host,
     named,
 )
+from lrdmp_jax._interventions.descent import Descent
 from lrdmp_jax._interventions.objectives import Outbreak, describe_outbreak, equations_behind
 from lrdmp_jax._interventions.results import EdgeCut, Immunization
 from lrdmp_jax._interventions.search import SEARCH_STEPS, Search
-from lrdmp_jax._interventions.spectrum import Remainder, Spectrum, descend
+from lrdmp_jax._interventions.spectrum import Spectrum
 from lrdmp_jax._methods import Method
 from lrdmp_jax._models import SIS, Model
 from lrdmp_jax._network import Network
@@ -35,7 +35,8 @@ def immunize(
     candidates: Iterable[Hashable] | None = None,
     model: Model | None = None,
     closure: str | None = None,
-    shortlist: int = 4,
+    shortlist: int = 3,
+    rounds: int = 3,
     p0: ArrayLike | Mapping[Any, float] | None = None,
     horizon: float | None = None,
     objective: str = "integral",
@@ -48,9 +49,9 @@ def immunize(
 ) -> Immunization:
     """Choose `k` nodes to remove, so as to raise the threshold or to shrink a given outbreak.
 
-    For the threshold, nodes are removed one at a time, and a warning says so if it becomes infinite before the
-    last. With `model`, `p0` and `horizon`, the nodes are chosen together to minimise `outbreak_size`, whose
-    options are those from `objective` to `rtol`. Neither search guarantees the best set.
+    If fewer nodes make the threshold infinite, it stops there with a warning. With `model`, `p0` and
+    `horizon`, it minimises `outbreak_size` instead, whose options are those from `objective` to `rtol`.
+    Neither search guarantees the best set.
 
     Args:
         graph: A compiled graph, or anything that `read_network` takes, in which case nodes are labels.
@@ -61,7 +62,9 @@ def immunize(
             those that are certainly infectious at the start of an outbreak.
         model: As in `threshold`, or the model of the outbreak.
         closure: By default that of `threshold` or, for an outbreak, of `solve`.
-        shortlist: How many of the nodes with the steepest gradient have their threshold computed at each step.
+        shortlist: How many of the nodes with the steepest gradient are tried at each step.
+        rounds: The most times that each chosen node is put back to look for a better one. With 0 the search
+            is greedy and quicker, and the result for a smaller `k` is the start of that for a larger.
         p0: The start of the outbreak, at time 0.
         horizon: Its last time.
         progress: Whether to show a progress bar; by default, for long runs on a terminal.
@@ -87,20 +90,11 @@ def immunize(
     compiled, network = resolve_graph(graph, equations_behind(method))
     allowed = allowed_nodes(candidates, compiled, network)
     check_budget(k, allowed, "nodes")
-    check_count("shortlist", shortlist)
     spectrum = Spectrum(
         compiled, SIS(1.0, 1.0) if model is None else model, method, "mean" if closure is None else closure
     )
-    edges = spectrum.edges
-
-    def scores(remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:
-        sent = np.bincount(edges.ravel(), remainder.sensitivity.ravel(), minlength=len(allowed))
-        return sent, spectrum.degrees(remainder.kept)
-
-    with progress_bar("Immunizing", k, progress) as report:
-        removed, thresholds = descend(
-            spectrum, allowed, k, shortlist, scores, lambda node: (edges == node).any(1), report
-        )
+    descent = Descent(spectrum, True, shortlist, rounds)
+    removed, thresholds = descent.run(allowed, k, "Immunizing", progress)
     stopped = _stopped_early(len(removed), k, "node")
     return Immunization(
         named(removed, network), np.array(thresholds[1:]), thresholds[0], stopped_early=stopped
@@ -115,12 +109,12 @@ def cut_edges(
     candidates: Iterable[tuple[Hashable, Hashable]] | None = None,
     model: Model | None = None,
     closure: str = "mean",
-    shortlist: int = 4,
+    shortlist: int = 3,
     progress: bool | None = None,
 ) -> EdgeCut:
     """Cut `k` edges, one at a time, each to raise the threshold as far as possible.
 
-    A warning says so if the threshold becomes infinite before the last. The best set is not guaranteed.
+    If fewer make it infinite, it stops there with a warning. The best set is not guaranteed.
 
     Args:
         graph: A compiled graph, or anything that `read_network` takes, in which case nodes are labels.
@@ -129,7 +123,7 @@ def cut_edges(
         candidates: The edges that may be cut, as pairs of nodes in either order. By default all.
         model: As in `threshold`.
         closure: As in `threshold`.
-        shortlist: How many of the edges with the steepest gradient have their threshold computed at each step.
+        shortlist: As in `immunize`.
         progress: Whether to show a progress bar; by default, for long runs on a terminal.
 
     Raises:
@@ -139,18 +133,11 @@ def cut_edges(
     check_on_host("cut_edges", "remaining_eigenvalue", graph, model)
     compiled, network = resolve_graph(graph, equations_behind(method))
     spectrum = Spectrum(compiled, SIS(1.0, 1.0) if model is None else model, method, closure)
-    edges, numbers = spectrum.edges, np.arange(len(spectrum.edges))
+    edges = spectrum.edges
     allowed = allowed_edges(candidates, edges, compiled, network)
     check_budget(k, allowed, "edges")
-    check_count("shortlist", shortlist)
-
-    def scores(remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:
-        return remainder.sensitivity.sum(1), spectrum.degrees(remainder.kept)[edges].prod(1)
-
-    with progress_bar("Cutting edges", k, progress) as report:
-        cut, thresholds = descend(
-            spectrum, allowed, k, shortlist, scores, lambda edge: numbers == edge, report
-        )
+    # One edge changes the eigenvector so little that exchanges find next to nothing.
+    cut, thresholds = Descent(spectrum, False, shortlist, rounds=0).run(allowed, k, "Cutting edges", progress)
     pairs = list(zip(named(edges[cut, 0], network), named(edges[cut, 1], network), strict=True))
     return EdgeCut(pairs, np.array(thresholds[1:]), thresholds[0], _stopped_early(len(cut), k, "edge"))
 

@@ -1,4 +1,4 @@
-"""The leading eigenvalue of what is left of a network, and a greedy descent on it.
+"""The leading eigenvalue of what is left of a network.
 
 Each remainder is compiled afresh and padded to one shape. Setting `beta` to 0 would keep the triangles of
 whatever was removed, and the triangular non-backtracking matrix would then be that of another network.
@@ -6,7 +6,6 @@ whatever was removed, and the triangular non-backtracking matrix would then be t
 
 import contextlib
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -27,19 +26,15 @@ from lrdmp_jax._network.records import Records
 from lrdmp_jax._thresholds.threshold import threshold
 
 # Networks within these sizes share one compilation, which costs far more than their padding.
-_LEAST_SIZES = {"n_node": 128, "n_edge": 1024, "n_triangle": 256, "n_clique": 256}
+_LEAST_SIZES = {"n_node": 512, "n_edge": 2048, "n_triangle": 1024, "n_clique": 1024}
 
 
 class Remainder(NamedTuple):
-    """`sensitivity` is the derivative of the eigenvalue by the logarithm of `beta`, on each edge's two arcs."""
+    """`sensitivity` is the eigenvalue's derivative by the logarithm of `beta`, on each edge's two arcs."""
 
     kept: Bool[np.ndarray, " edges"]
     eigenvalue: float
     sensitivity: Float[np.ndarray, "edges 2"]
-
-    @property
-    def threshold(self) -> float:
-        return 1 / self.eigenvalue if self.eigenvalue > 0 else np.inf
 
 
 class Spectrum:
@@ -66,12 +61,9 @@ class Spectrum:
         self._beta = np.broadcast_to(np.asarray(healthy, float), n_arcs)[arcs]
         padding = (0, self._sizes["n_node"] - self.n_nodes)
         padded = {
-            name: np.pad(rate, padding, "edge") if np.ndim(rate) else rate for name, rate in rates.items()
+            name: np.pad(np.broadcast_to(r, self.n_nodes), padding, "edge") for name, r in rates.items()
         }
         self._model = jax.tree.map(np.asarray, with_rates(model, padded | {"beta": np.zeros(())}))
-
-    def degrees(self, kept: Bool[np.ndarray, " edges"]) -> Int[np.ndarray, " nodes"]:
-        return np.bincount(self.edges[kept].ravel(), minlength=self.n_nodes)
 
     def of(self, kept: Bool[np.ndarray, " edges"]) -> Remainder:
         edges, rates = self.edges[kept], self._beta[kept].T.ravel()
@@ -104,37 +96,6 @@ class Spectrum:
         sensitivity = np.zeros(self.edges.shape)
         sensitivity[kept] = (rates * slope[: len(rates)]).reshape(2, -1).T
         return Remainder(kept, float(eigenvalue), sensitivity)
-
-
-def descend(
-    spectrum: Spectrum,
-    allowed: Bool[np.ndarray, " items"],
-    k: int,
-    shortlist: int,
-    scores: Callable[[Remainder], tuple[np.ndarray, np.ndarray]],
-    edges_of: Callable[[int], Bool[np.ndarray, " edges"]],
-    report: Callable[[float], None],
-) -> tuple[list[int], list[float]]:
-    """Remove up to `k` items, and return them with the thresholds, of which the first is the whole network's.
-
-    `scores` gives each item's first-order effect, and a size that breaks ties. Of the best few by that effect,
-    each step removes the one that really leaves the least eigenvalue.
-    """
-    remainder = spectrum.of(np.ones(len(spectrum.edges), bool))
-    allowed, thresholds = allowed.copy(), [remainder.threshold]
-    removed: list[int] = []
-    while len(removed) < k and remainder.eigenvalue > 0:
-        left = np.flatnonzero(allowed)
-        effect, size = (score[left] for score in scores(remainder))
-        # Rounding errors must not decide between items that are alike.
-        best = left[np.lexsort((-size, -np.round(effect / remainder.eigenvalue, 9)))[:shortlist]]
-        trials = [spectrum.of(remainder.kept & ~edges_of(item)) for item in best]
-        winner = int(np.argmin(np.round([trial.eigenvalue / remainder.eigenvalue for trial in trials], 8)))
-        remainder, allowed[best[winner]] = trials[winner], False
-        removed.append(int(best[winner]))
-        thresholds.append(remainder.threshold)
-        report(len(removed))
-    return removed, thresholds
 
 
 def _edges_and_arcs(
