@@ -82,7 +82,7 @@ def run(title: str, *commands: Sequence[Any]) -> None:
         for c in commands
     ]
     printed = [process.stdout.read() for process in processes]
-    _, status, usage = [os.wait4(process.pid, 0) for process in processes][0]
+    (_, status, usage), *_ = [os.wait4(process.pid, 0) for process in processes]
     if status:
         raise RuntimeError(f"{title} failed.")
     figures = {"whole process": time.perf_counter() - start, "peak GB": usage.ru_maxrss * 1024 / 1e9}

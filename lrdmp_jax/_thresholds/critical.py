@@ -30,7 +30,8 @@ def critical_point(
 ) -> Critical:
     """`low_factor` is one at which no epidemic grows."""
     frozen, low_factor, tol = jax.lax.stop_gradient((generation, low_factor, tol))
-    alive = frozen.alive()
+    support = frozen.support()
+    alive = support.recurrent
     if alive.size == 0:
         return Critical(0 * tol, frozen.force_on_nodes(alive), jnp.bool_(True), jnp.int32(0))
     if isinstance(frozen, Matrix):
@@ -40,11 +41,12 @@ def critical_point(
     else:
         factor, pair = _secant(frozen, alive, low_factor, tol, budget)
         reproduction = jnp.where(pair.value > 0, 1 / factor, 0)
-    force = frozen.force_on_nodes(extended(frozen.at(factor), pair, alive, tol))
+    mode, settled = extended(frozen.at(factor), pair, support, tol, budget)
+    force = frozen.force_on_nodes(mode)
     return Critical(
         _differentiable(generation, reproduction, pair.vector, alive, tol, budget),
         jnp.where(reproduction > 0, jnp.abs(force), 0),
-        pair.converged,
+        pair.converged & settled,
         pair.products,
     )
 

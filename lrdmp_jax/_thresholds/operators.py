@@ -19,7 +19,7 @@ from lrdmp_jax._methods.forces import Weights, mean_field_force, message_forces
 from lrdmp_jax._methods.messages import infectiousness
 from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, arc_rates, occupancy, spread
 from lrdmp_jax._storing import stored
-from lrdmp_jax._thresholds.perron import Operator, Vector, recurrent_entries
+from lrdmp_jax._thresholds.perron import Operator, Support, Vector, find_support
 
 Scalar: TypeAlias = Float[Array, ""]
 
@@ -55,7 +55,7 @@ class Matrix(eqx.Module):
             return lambda x: mean_field_force(self.layout, weights, x[:, None])[:, 0]
         return lambda x: stored(jnp.concatenate(stored(self._forces(weights, x)[1:])))[:, 0]
 
-    def alive(self) -> Vector:
+    def support(self) -> Support:
         layout, dtype = self.layout, self.beta.dtype
         if self.method == "qmf":
             candidates = jnp.ones(layout.n_nodes, dtype)
@@ -64,9 +64,9 @@ class Matrix(eqx.Module):
                 [layout.in_core.astype(dtype), jnp.ones(3 * layout.n_triangles, dtype)]
             )
         if len(self.beta) == 1 and layout.n_triangles == 0:
-            return candidates
+            return Support(candidates, jnp.ones_like(candidates))
         pattern = dataclasses.replace(self, beta=(self.beta > 0).astype(dtype))
-        return recurrent_entries(pattern.at(1), candidates)
+        return find_support(pattern.at(1), candidates)
 
     def force_on_nodes(self, vector: Vector) -> Lanes:
         if self.method == "qmf":
@@ -95,7 +95,7 @@ class PairSIS(eqx.Module):
         echo = layout.sum_received(jnp.broadcast_to(passed * back, (layout.n_arcs, 1)))
         return lambda x: (mean_field_force(layout, weights, x[:, None]) / (self.gamma + echo))[:, 0]
 
-    def alive(self) -> Vector:
+    def support(self) -> Support:
         layout = self.layout
         used = jnp.broadcast_to((self.beta > 0).astype(self.beta.dtype), (layout.n_arcs, 1))
         # Two nodes alone come ever closer to an epidemic, and never reach one.
@@ -103,7 +103,7 @@ class PairSIS(eqx.Module):
         both_ways = used * take(used, layout.opposite)
         lone_pair = (degree == 1) & (layout.sum_received(both_ways * take(degree, layout.senders)) == 1)
         candidates = (~lone_pair[:, 0]).astype(used.dtype)
-        return recurrent_entries(Matrix(layout, used, jnp.uint32(0), "qmf", "mean").at(1), candidates)
+        return find_support(Matrix(layout, used, jnp.uint32(0), "qmf", "mean").at(1), candidates)
 
     def force_on_nodes(self, vector: Vector) -> Lanes:
         return self.gamma * vector[:, None]
@@ -129,12 +129,12 @@ class Pairs(eqx.Module):
 
         return apply
 
-    def alive(self) -> Vector:
+    def support(self) -> Support:
         # With every rate 1, an entry that is not 0 is at least one over the number of moves out of a state.
         unit_rates = jax.tree.map(lambda rate: (rate > 0).astype(rate.dtype), self.rates)
         pattern, scheme = Pairs(self.equations, unit_rates).at(1), self.equations.scheme
         most_moves = 2 * (len(scheme.induced) + len(scheme.spontaneous))
-        return recurrent_entries(lambda x: most_moves * pattern(x), jnp.ones_like(self._healthy[1]).ravel())
+        return find_support(lambda x: most_moves * pattern(x), jnp.ones_like(self._healthy[1]).ravel())
 
     def force_on_nodes(self, vector: Vector) -> Lanes:
         layout, joint = self.equations.layout, vector.reshape(self._healthy[1].shape)

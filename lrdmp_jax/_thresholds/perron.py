@@ -29,6 +29,19 @@ class Eigenpair(NamedTuple):
     products: Int[Array, ""]
 
 
+class Support(NamedTuple):
+    """Masks over an operator's entries.
+
+    Attributes:
+        recurrent: 1 on or between cycles. The rest adds only zeros to the spectrum, but in long chains that
+            an iteration mistakes for growth.
+        reachable: 0 where no cycle leads. Rounding errors there would grow along the same chains.
+    """
+
+    recurrent: Vector
+    reachable: Vector
+
+
 def leading_eigenpair(
     apply: Operator, start: Vector, tol: Float[Array, ""], budget: Int[Array, ""], linear: bool = True
 ) -> Eigenpair:
@@ -70,11 +83,8 @@ def leading_eigenpair(
     return Eigenpair(value, vector, residual <= tol, products)
 
 
-def recurrent_entries(pattern: Operator, candidates: Vector) -> Vector:
-    """1 on the entries that lie on or between cycles of an operator with entries of 0 or at least 1/3.
-
-    The rest adds only zeros to the spectrum, but in long chains that an iteration mistakes for growth.
-    """
+def find_support(pattern: Operator, candidates: Vector) -> Support:
+    """Of an operator with entries of 0 or at least 1/3, all of whose cycles lie among the candidates."""
 
     def pruned(step: Operator, alive: Vector) -> Vector:
         def prune(state: tuple[Vector, Array]) -> tuple[Vector, Array]:
@@ -84,17 +94,23 @@ def recurrent_entries(pattern: Operator, candidates: Vector) -> Vector:
         return jax.lax.while_loop(lambda state: state[1], prune, (alive, jnp.bool_(True)))[0]
 
     fed = pruned(pattern, candidates)
-    return pruned(lambda alive: jax.vjp(pattern, fed)[1](alive)[0], fed)
+    return Support(pruned(lambda alive: jax.vjp(pattern, fed)[1](alive)[0], fed), 1 - candidates + fed)
 
 
-def extended(apply: Operator, pair: Eigenpair, alive: Vector, tol: Float[Array, ""]) -> Vector:
-    """Carry an eigenvector of the recurrent entries on to those that lie downstream."""
+def extended(
+    apply: Operator, pair: Eigenpair, support: Support, tol: Float[Array, ""], budget: Int[Array, ""]
+) -> tuple[Vector, Bool[Array, ""]]:
+    """Carry an eigenvector of the recurrent entries on to those downstream, and say whether it settled."""
 
-    def spread(state: tuple[Vector, Array]) -> tuple[Vector, Array]:
-        vector = _unit(stored(jnp.where(alive > 0, state[0], ratio(apply(state[0]), pair.value))))
-        return vector, _length(vector - state[0]) > tol
+    def spread(state: tuple) -> tuple:
+        old, _, count = state
+        carried = support.reachable * ratio(apply(old), pair.value)
+        vector = _unit(stored(jnp.where(support.recurrent > 0, old, carried)))
+        return vector, _length(vector - old) > tol, count + 1
 
-    return jax.lax.while_loop(lambda state: state[1], spread, (pair.vector, pair.value > 0))[0]
+    first = (pair.vector, pair.value > 0, jnp.int32(0))
+    vector, moving, _ = jax.lax.while_loop(lambda state: state[1] & (state[2] < budget), spread, first)
+    return vector, ~moving
 
 
 def _arnoldi(apply: Operator, start: Vector, goal: Array, most_steps: Array) -> tuple[Vector, Int[Array, ""]]:
