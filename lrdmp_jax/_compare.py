@@ -139,19 +139,21 @@ def compare(
 
     seconds: dict[str, float] = {}
     compile_seconds: dict[str, float] = {}
-    run = functools.partial(simulate, source, model, start, initial=others, seed=seed, threads=threads)
-    _, compile_seconds["simulation"] = _timed(lambda: run(times[:1], runs=1, progress=False))
+    simulate_at = functools.partial(
+        simulate, source, model, start, initial=others, seed=seed, threads=threads
+    )
+    _, compile_seconds["simulation"] = _timed(lambda: simulate_at(times[:1], runs=1, progress=False))
     simulation, seconds["simulation"] = _timed(
-        lambda: run(times, runs=runs, survivors=survivors, progress=progress)
+        lambda: simulate_at(times, runs=runs, survivors=survivors, progress=progress)
     )
 
     def solved(method: str) -> tuple[Solution, float, float]:
         compiled, indexing = _timed(lambda: compile_graph(source, method=method, memory_limit=memory_limit))
         options: dict[str, Any] = {"closure": closure, "memory": memories[method], "initial": others}
-        run = functools.partial(solve, compiled, model, start, method=method, progress=False, **options)
+        solve_at = functools.partial(solve, compiled, model, start, progress=False, **options)
         # As many times, all at the start: the same program, with nothing to integrate.
-        _, compiling = _timed(lambda: run(np.full_like(times, times[0]), throw=False))
-        solution, running = _timed(lambda: run(times))
+        _, compiling = _timed(lambda: solve_at(np.full_like(times, times[0]), method, throw=False))
+        solution, running = _timed(lambda: solve_at(times, method))
         return dataclasses.replace(solution, labels=host.labels), running, indexing + compiling
 
     solutions, failures = {}, {}

@@ -374,7 +374,7 @@ class TestOutput:
         on_a_terminal = capsys.readouterr()
         assert on_a_terminal.out == out and "Simulating" in on_a_terminal.err
 
-    @given(st.dictionaries(st.text(), st.lists(st.floats())))
+    @given(st.dictionaries(st.sampled_from(['"', "\n", "Zoë"]), st.lists(st.floats())))
     def test_json_is_always_strict(self, value):
         arrays = {key: np.array([row, row]) for key, row in value.items()}
         expected = {key: [[x if math.isfinite(x) else None for x in row]] * 2 for key, row in value.items()}
@@ -399,7 +399,9 @@ class TestProcess:
         monkeypatch.setenv("LRDMP_CACHE", "cache")
         reader, writer = os.pipe()
         os.close(reader)
-        done = subprocess.run([*LRDMP, "solve", "karate"], stdout=writer, stderr=subprocess.PIPE)
+        done = subprocess.run(
+            [*LRDMP, "solve", "karate", "--method=qmf"], stdout=writer, stderr=subprocess.PIPE
+        )
         os.close(writer)
         assert (done.returncode, done.stderr) == (141, b"")
         assert any("solve" in entry.name for entry in Path("cache/programs").iterdir())

@@ -69,10 +69,10 @@ def test_a_method_that_does_not_fit_is_reported():
 
 
 def test_the_other_methods_go_on_when_an_allocation_fails(monkeypatch):
-    def solve(*arguments, method, **options):
+    def solve(graph, model, p0, ts, method, **options):
         if method == "pair":
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 10 bytes.")
-        return lr.solve(*arguments, method=method, **options)
+        return lr.solve(graph, model, p0, ts, method, **options)
 
     monkeypatch.setattr(_compare, "solve", solve)
     found = lr.compare(lr.compile_graph(RING), MODEL, 0.5, TS, methods=["pair", "qmf"], memory=2, runs=10)

@@ -80,6 +80,7 @@ def _describe(error: Exception) -> str:
 
 def _stop_at_once() -> NoReturn:
     """An orderly exit would wait for the threads that are still computing."""
+    sys.stderr = sys.__stderr__  # A progress bar would redraw itself after each line.
     with contextlib.suppress(OSError, KeyboardInterrupt):
         files.discard_unfinished()
         terminal.restore()

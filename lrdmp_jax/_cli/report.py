@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from lrdmp_jax._cli import files, terminal
 from lrdmp_jax._cli.groups import panel
@@ -12,6 +12,8 @@ from lrdmp_jax._cli.groups import panel
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+Panel: TypeAlias = Callable[["Axes"], object]
 
 _option = panel("Output")
 _PANEL_INCHES = (6.0, 4.5)
@@ -32,7 +34,7 @@ class Report:
     facts: dict[str, Any]
     text: Sequence[terminal.Block]
     table: Callable[[], "pd.DataFrame"]
-    plots: Sequence[Callable[["Axes"], object]]
+    plots: Sequence[Panel]
     cautions: Sequence[str] = ()
 
 

@@ -1,7 +1,7 @@
 """The parts of a report that several commands share."""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 import lrdmp_jax as lr
 from lrdmp_jax._cli.epidemic import round_step
+from lrdmp_jax._cli.report import Panel
 from lrdmp_jax._cli.terminal import Block, Table, bar, number, reworded, working
 from lrdmp_jax._errors import ConvergenceError
 from lrdmp_jax._network import Network
@@ -75,9 +76,7 @@ def marginal_table(result: "Marginals", network: Network) -> "pd.DataFrame":
     return dataclasses.replace(result, labels=network.labels).to_frame()
 
 
-def network_panel(
-    network: Network, meaning: str, values: Float[np.ndarray, " nodes"]
-) -> Callable[["Axes"], object]:
+def network_panel(network: Network, meaning: str, values: Float[np.ndarray, " nodes"]) -> Panel:
     """Draws the network coloured by these values, or their histogram where no drawing could be read."""
 
     def draw(axes: "Axes") -> None:
@@ -90,7 +89,7 @@ def network_panel(
     return draw
 
 
-def chosen_panel(network: Network, title: str, chosen: Sequence[Hashable]) -> Callable[["Axes"], object]:
+def chosen_panel(network: Network, title: str, chosen: Sequence[Hashable]) -> Panel:
     """Draws the network with these nodes marked and named."""
 
     def draw(axes: "Axes") -> None:

@@ -151,7 +151,7 @@ def _prevalences(curve: Any, ratios: Float[np.ndarray, " ratios"]) -> Float[np.n
 def _values_of(thresholds: Mapping[str, Any] | None) -> dict[str, float]:
     if not isinstance(thresholds, Mapping | None):
         raise ValueError("thresholds must map names to values, as in {'lrdmp2': threshold(graph)}.")
-    return {name: float(getattr(value, "value", value)) for name, value in (thresholds or {}).items()}
+    return {name: float(t.value if hasattr(t, "value") else t) for name, t in (thresholds or {}).items()}
 
 
 def _mark(ax: "Axes", thresholds: Mapping[str, float], colours: Mapping[Any, str]) -> None:

@@ -61,7 +61,8 @@ def plot_network(
     # Nearly equal risks are shown from 0, or the colours would magnify their noise.
     lowest = values.min() if values.min() < 0.8 * values.max() else min(0, values.min())
     dots = ax.scatter(
-        *places[rising].T,
+        places[rising, 0],
+        places[rising, 1],
         c=values[rising],
         s=area,
         cmap="YlOrRd",
@@ -128,8 +129,6 @@ def _write_names(
     area: float,
 ) -> None:
     """Inside the dots if all fit, and otherwise above them."""
-    from matplotlib.patheffects import withStroke
-
     fit_inside = area >= 120 and all(len(text) <= 2 for text in texts.values())
     for node, text in texts.items():
         look: dict[str, Any] = {
@@ -138,8 +137,8 @@ def _write_names(
             "color": "w" if is_dark[node] else "k",
         }
         if not fit_inside:
-            halo = withStroke(linewidth=1.6, foreground="white")
-            look = {"xytext": (0, area**0.5 / 2 + 1), "va": "bottom", "path_effects": [halo]}
+            backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
+            look = {"xytext": (0, area**0.5 / 2 + 1.5), "va": "bottom", "bbox": backing}
         place = tuple(places[node])
         ax.annotate(text, place, textcoords="offset points", ha="center", fontsize=7, **look, **AS_TEXT)
 

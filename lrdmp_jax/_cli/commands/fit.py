@@ -1,7 +1,7 @@
 """`lrdmp fit`."""
 
 import warnings
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import typer
@@ -88,7 +88,7 @@ def fit(
     if "beta" in rates and (disease.weights or reading.directed or window is not None):
         # Of a rate that differs between arcs, `fit` gives the factor on the guess.
         rates["beta"], errors["beta"] = beta * rates["beta"], beta * errors["beta"]
-    facts = {"model": disease.model, "method": method, "rates": rates, "errors": errors}
+    facts: dict[str, Any] = {"model": disease.model, "method": method, "rates": rates, "errors": errors}
     facts |= {"identifiable": found.identifiable, "correlation": found.correlation}
     facts |= {"residual": found.residual, "ts": ts, "predicted": found.predicted}
     rows = [(name, terminal.number(value), f"{errors[name]:.2g}") for name, value in rates.items()]

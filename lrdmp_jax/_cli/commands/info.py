@@ -36,6 +36,7 @@ def info(reading: Reading) -> Report:
     sizes = np.bincount(components)
     wedges = float(np.sum(degrees * (degrees - 1.0))) / 2
     triangles = counts.get("triangles")
+    notes = [terminal.reworded(note) for note in network.notes]
     facts = reading.facts(network) | {
         "triangles": triangles,
         "four_cliques": counts.get("cliques"),
@@ -46,12 +47,12 @@ def info(reading: Reading) -> Report:
         "mean_degree": float(degrees.mean()),
         "max_degree": int(degrees.max()),
         "methods": [method for method in METHODS if set(TABLES_OF[method]) <= counts.keys()],
-        "notes": [terminal.reworded(note) for note in network.notes],
+        "notes": notes,
     }
     return Report(
         facts,
         [
-            "\n".join([reading.title(network), *map(terminal.printable, facts["notes"])]),
+            "\n".join([reading.title(network), *map(terminal.printable, notes)]),
             _overview(network, facts, hub=int(degrees.argmax())),
         ],
         lambda: frame({"node": network.labels, "degree": degrees, "component": components}),

@@ -168,7 +168,8 @@ def cut_edges(
     graph = reading.compile(network, "lrdmp2" if method == "lrdmp2" else "qmf")
     with terminal.working("Cutting edges"):
         found = lr.cut_edges(graph, k, method, model=model, closure=closure or "mean")
-    found = dataclasses.replace(found, edges=[(network.labels[i], network.labels[j]) for i, j in found.edges])
+    labels: Any = network.labels
+    found = dataclasses.replace(found, edges=[(labels[i], labels[j]) for i, j in found.edges])
     values, facts = [found.threshold_before, *found.thresholds], dataclasses.asdict(found)
     return Report(
         reading.facts(network) | {"method": method, "chosen": facts.pop("edges")} | facts,

@@ -19,7 +19,7 @@ from lrdmp_jax._cli.epidemic import (
 )
 from lrdmp_jax._cli.groups import panel
 from lrdmp_jax._cli.reading import Reading
-from lrdmp_jax._cli.report import Report
+from lrdmp_jax._cli.report import Panel, Report
 
 PrevalenceOnly = Annotated[
     bool, panel("Output")("--prevalence-only", help="Keep no values per node, to save memory.")
@@ -78,7 +78,7 @@ def solve(
         f"{reading.title(network)}\n{disease.describe(beta)}, {start.describe(network)}, by {method}",
         *summaries.course(solution, network.n_nodes),
     ]
-    plots = [lambda axes: lr.plot_prevalence({method: solution}, ax=axes)]
+    plots: list[Panel] = [lambda axes: lr.plot_prevalence({method: solution}, ax=axes)]
     if not prevalence_only:
         meaning, risk = summaries.risk(solution, disease.model)
         text.append(summaries.ranking(network, meaning, risk))

@@ -11,7 +11,7 @@ from lrdmp_jax._cli import summaries, terminal
 from lrdmp_jax._cli.epidemic import USUAL_RATES, Disease, method_option, model_option
 from lrdmp_jax._cli.groups import check_positive, listed
 from lrdmp_jax._cli.reading import Reading
-from lrdmp_jax._cli.report import Report, frame
+from lrdmp_jax._cli.report import Panel, Report, frame
 from lrdmp_jax._errors import check_choice
 from lrdmp_jax._network import Network
 
@@ -77,7 +77,7 @@ def threshold(
         facts |= {"method": methods[0], **entries[methods[0]]}
         facts |= {"labels": network.labels, "centrality": results[methods[0]].centrality}
 
-    plots = [lambda axes: _draw_bars(values, axes)]
+    plots: list[Panel] = [lambda axes: _draw_bars(values, axes)]
     if finite := [name for name in methods if math.isfinite(values[name])]:
         centrality = np.asarray(results[finite[-1]].centrality)
         plots.append(summaries.network_panel(network, f"Risk at the threshold ({finite[-1]})", centrality))
