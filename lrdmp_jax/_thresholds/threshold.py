@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt
 
 from lrdmp_jax._arrays import is_traced, ratio, with_dtype, working_dtype
 from lrdmp_jax._diagnose import Cautioned, with_cautions
-from lrdmp_jax._errors import check_choice
+from lrdmp_jax._errors import ConvergenceError, check_choice
 from lrdmp_jax._graph.compile import graph_size, resolve_graph
 from lrdmp_jax._graph.layout import lay_out
 from lrdmp_jax._inputs import check_count, positive_number
@@ -40,7 +40,10 @@ THRESHOLD_METHODS = {
     "lrdmp2": "lrdmp2",
     "pair": "pair",
     "finite_size": "pair",
+    "birth_death": "pair",
 }
+# These estimate the simulated threshold, for SIS with equal rates.
+PEAK_METHODS = ("finite_size", "birth_death")
 _SIS = Scheme(2, ((0, 1),), ((1, 0),), (1,))
 
 
@@ -55,7 +58,7 @@ class Threshold(eqx.Module, Cautioned):
             where there is no threshold. It carries no derivative.
         mode_size: The number of nodes that this mode covers, in effect: (Σ centrality³)⁻².
         converged: False, with NaN values, only after `throw=False`.
-        iterations: The number of matrix-vector products.
+        iterations: The number of matrix-vector products; 0 for `birth_death`, which does not count them.
         labels: The nodes' labels, or None if the graph was passed compiled.
     """
 
@@ -94,12 +97,14 @@ def threshold(
     Args:
         graph: A compiled graph, or anything that `read_network` takes, in which case results carry labels.
         method: `"qmf"` (the adjacency matrix), `"rdmp"` or `"lrdmp1"` (non-backtracking), `"lrdmp2"`
-            (triangular non-backtracking), `"pair"`, or `"finite_size"` (`pair`, corrected for the size of
-            the mode, to estimate the simulated threshold).
+            (triangular non-backtracking) or `"pair"`. Two more estimate the simulated threshold:
+            `"finite_size"` (`pair`, corrected for the size of the mode) and the slower, closer
+            `"birth_death"`. Like the simulation, that looks at the largest component only. It runs on
+            the host, to about 1%, whatever `tol` and `max_iterations` are.
         closure: How `lrdmp2` closes 4-cliques: `"mean"`, `"random"` or `"min"`.
         model: A model with rates that do not change in time. The result is then the factor on its `beta` at
             which the healthy state turns unstable: below 1, the model's epidemic grows.
-        seed: For the `"random"` closure.
+        seed: For the `"random"` closure, and the samples of `"birth_death"`.
         tol: The relative residual of the eigenvector: by default 1e-10 in float64 and 2e-5 in float32.
         max_iterations: The most matrix-vector products.
         throw: If False, a failure gives NaN and `converged=False` in place of an error.
@@ -118,8 +123,8 @@ def threshold(
     model = SIS(1.0, 1.0) if model is None else model
     rates = _healthy_rates(model, *graph_size(compiled))
     scheme = Scheme.of(model)
-    if method == "finite_size" and (scheme != _SIS or len(rates.beta) > 1 or len(rates.spontaneous[0]) > 1):
-        raise ValueError("'finite_size' holds for SIS with equal rates only: use 'pair' for this model.")
+    if method in PEAK_METHODS and (scheme != _SIS or len(rates.beta) > 1 or len(rates.spontaneous[0]) > 1):
+        raise ValueError(f"{method!r} holds for SIS with equal rates only: use 'pair' for this model.")
 
     shown_dtype = working_dtype(model.rates["beta"])
     # `device_put` is traced inside any `jit`, where the precision cannot change.
@@ -133,9 +138,12 @@ def threshold(
             seed if is_traced(seed) else np.uint32(seed % 2**32),
         )
         arguments = with_dtype((rates, tol), dtype)
-        result, status = _threshold(
-            compiled, *arguments, budget, seed_word, scheme, THRESHOLD_METHODS[method], closure
-        )
+        if method == "birth_death":
+            result, status = _from_peak(arguments[0], *_peak(compiled, seed_word, dtype, throw))
+        else:
+            result, status = _threshold(
+                compiled, *arguments, budget, seed_word, scheme, THRESHOLD_METHODS[method], closure
+            )
         if method == "finite_size":
             result = _corrected(result)
         result = with_dtype(result, shown_dtype)
@@ -222,3 +230,44 @@ def _corrected(result: Threshold) -> Threshold:
         jax.pure_callback(on_host, size, size, vmap_method="sequential") if is_traced(size) else on_host(size)
     )
     return dataclasses.replace(result, value=result.value * factor, eigenvalue=result.eigenvalue / factor)
+
+
+def _peak(
+    graph: jraph.GraphsTuple, seed: UInt[Array, ""], dtype: np.dtype, throw: bool
+) -> tuple[Float[Array, ""], Float[Array, " nodes"]]:
+    """The `birth_death` threshold and its mode, or NaN after a failure. They depend on no rate."""
+    from lrdmp_jax._thresholds.birth_death import birth_death_peak
+    from lrdmp_jax._thresholds.host import adjacency_of
+
+    n_nodes, inputs = graph_size(graph)[0], (graph.senders, graph.receivers, seed)
+
+    def on_host(senders: Any, receivers: Any, seed: Any) -> tuple[np.ndarray, np.ndarray]:
+        adjacency = adjacency_of(n_nodes, np.asarray(senders), np.asarray(receivers))
+        try:
+            value, centrality = birth_death_peak(adjacency, int(seed))
+        except ConvergenceError as error:
+            if throw:
+                raise ConvergenceError(f"{error} Use 'finite_size' or simulated_threshold.") from None
+            value, centrality = np.nan, np.zeros(n_nodes)
+        return np.asarray(value, dtype), centrality.astype(dtype)
+
+    shapes = (jax.ShapeDtypeStruct((), dtype), jax.ShapeDtypeStruct((n_nodes,), dtype))
+    if is_traced(inputs):
+        return jax.pure_callback(on_host, shapes, *inputs, vmap_method="sequential")
+    return jax.tree.map(jnp.asarray, on_host(*inputs))
+
+
+@jax.jit
+def _from_peak(
+    rates: Rates, peak: Float[Array, ""], centrality: Float[Array, " nodes"]
+) -> tuple[Threshold, Int[Array, ""]]:
+    bad_rate = any_bad_rate(jax.tree.leaves(rates))
+    status = first_failure([(bad_rate, Status.BAD_RATE), (jnp.isnan(peak), Status.OUT_OF_ITERATIONS)])
+    gamma = rates.spontaneous[0][0, 0]
+    reach = ratio(rates.beta[0, 0] * rates.susceptibility[0] * rates.infectivity[0], peak)
+    value = jnp.where(reach > 0, ratio(gamma, reach), jnp.inf)
+    eigenvalue = jnp.where((reach > 0) & (gamma == 0), jnp.inf, ratio(reach, gamma))
+    centrality = jnp.where(reach > 0, centrality, 0)
+    mode_size = ratio(jnp.ones_like(value), jnp.sum(centrality**3) ** 2)
+    measures = blanked((value, eigenvalue, centrality, mode_size), status)
+    return Threshold(*measures, status == 0, jnp.int32(0)), status
