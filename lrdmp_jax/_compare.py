@@ -150,10 +150,10 @@ def compare(
     def solved(method: str) -> tuple[Solution, float, float]:
         compiled, indexing = _timed(lambda: compile_graph(source, method=method, memory_limit=memory_limit))
         options: dict[str, Any] = {"closure": closure, "memory": memories[method], "initial": others}
-        solve_at = functools.partial(solve, compiled, model, start, progress=False, **options)
+        solve_at = functools.partial(solve, compiled, model, start, method=method, progress=False, **options)
         # As many times, all at the start: the same program, with nothing to integrate.
-        _, compiling = _timed(lambda: solve_at(np.full_like(times, times[0]), method, throw=False))
-        solution, running = _timed(lambda: solve_at(times, method))
+        _, compiling = _timed(lambda: solve_at(ts=np.full_like(times, times[0]), throw=False))
+        solution, running = _timed(lambda: solve_at(ts=times))
         return dataclasses.replace(solution, labels=host.labels), running, indexing + compiling
 
     solutions, failures = {}, {}

@@ -76,7 +76,9 @@ def plot_network(
     if colorbar:
         ax.figure.colorbar(dots, ax=ax, shrink=0.8).set_label(meaning if label is None else label, **AS_TEXT)
     if named is None:
-        named = list(rising) if network.n_nodes <= _MOST_NODES_ALL_NAMED else _far_apart(places, rising[::-1])
+        named = (
+            list(rising) if network.n_nodes <= _MOST_NODES_ALL_NAMED else _riskiest(network, places, rising)
+        )
     is_dark = np.asarray(dots.norm(values)) > 0.6
     _write_names(ax, {node: _shortened(network.labels[node]) for node in named}, places, is_dark, area)
     ax.set_aspect("equal", adjustable="datalim")
@@ -143,11 +145,13 @@ def _write_names(
         ax.annotate(text, place, textcoords="offset points", ha="center", fontsize=7, **look, **AS_TEXT)
 
 
-def _far_apart(places: Float[np.ndarray, "nodes 2"], falling: np.ndarray) -> list[int]:
-    """Those of the riskiest nodes whose names would not cover a riskier one's."""
-    room = np.ptp(places, axis=0).max() * np.array([0.15, 0.04])
+def _riskiest(network: Network, places: Float[np.ndarray, "nodes 2"], rising: np.ndarray) -> list[int]:
+    """The riskiest nodes, less those whose names would cover a riskier one's."""
+    riskiest = rising[::-1][:_RISKIEST_NAMED]
+    longest = max(len(_shortened(network.labels[node])) for node in riskiest)
+    room = np.ptp(places, axis=0).max() * np.array([0.02 * (longest + 1), 0.04])
     chosen: list[int] = []
-    for node in falling[:_RISKIEST_NAMED]:
+    for node in riskiest:
         if not any((np.abs(places[node] - places[other]) < room).all() for other in chosen):
             chosen.append(node)
     return chosen
