@@ -135,7 +135,7 @@ def test_pair_thresholds_of_other_models():
     _, beta, gamma = random_rates(MIXED, 3)
     fleeting_immunity = lr.threshold(padded(MIXED), "pair", model=lr.SIRS(beta, gamma, 1e6)).value
     assert fleeting_immunity == pytest.approx(
-        lr.threshold(padded(MIXED), "pair", model=lr.SIS(beta, gamma)).value, rel=1e-5
+        float(lr.threshold(padded(MIXED), "pair", model=lr.SIS(beta, gamma)).value), rel=1e-5
     )
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+from collections import OrderedDict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -146,11 +147,12 @@ def solve_lanes(problem: Problem, options: Options) -> Solution:
     saved = [clipped_to_unit(jnp.moveaxis(values, -1, 0)) for values in blanked(run.saved, run.status)]
     n_lanes = len(saved[0])
     names = model.compartments
-    compartments: dict[str, Float[Array, "lanes times nodes"]] = {}
+    # JAX would sort a plain dictionary by name.
+    compartments: dict[str, Float[Array, "lanes times nodes"]] = OrderedDict()
     if options.prevalence_only:
         prevalence = saved[0][..., 0]
     else:
-        compartments = dict(zip(names, [clipped_to_unit(1 - sum(saved[1:], saved[0])), *saved], strict=True))
+        compartments.update(zip(names, [clipped_to_unit(1 - sum(saved[1:], saved[0])), *saved], strict=True))
         infected = sum(saved[position - 1] for position in model.infectious)
         prevalence = jnp.mean(infected, -1, where=problem.graph.nodes["real"][None, None])
     return Solution(

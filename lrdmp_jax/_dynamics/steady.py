@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections import OrderedDict
 from typing import Any
 
 import jax
@@ -125,7 +126,7 @@ def _steady_state(
         for share in blanked(field.marginals(field.node_part(unravel(y))), status)
     ]
     result = SteadyState(
-        compartments=dict(zip(model.compartments, shares, strict=True)),
+        compartments=OrderedDict(zip(model.compartments, shares, strict=True)),
         prevalence=jnp.mean(
             sum(shares[position] for position in model.infectious), where=graph.nodes["real"]
         ),

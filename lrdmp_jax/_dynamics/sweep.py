@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from lrdmp_jax._arrays import array_module, as_floats, is_traced, with_dtype, working_dtype
+from lrdmp_jax._diagnose import with_cautions
 from lrdmp_jax._dynamics.members import Members, solve_members
 from lrdmp_jax._dynamics.prepare import check_output_fits, make_problem, step_budget
 from lrdmp_jax._dynamics.problem import Options
@@ -116,7 +117,8 @@ def sweep(
         index, reason = next(iter(failures.items()))
         summary = f"{len(failures)} of {math.prod(shape)} members failed, and are NaN."
         warnings.warn(f"{summary} Member {list(index)}: {reason}", RuntimeWarning, stacklevel=2)
-    return dataclasses.replace(solution, ts=times, labels=None if network is None else network.labels)
+    solution = dataclasses.replace(solution, ts=times, labels=None if network is None else network.labels)
+    return with_cautions(solution, compiled, model, method, lasting=False)
 
 
 def _rate_list(
