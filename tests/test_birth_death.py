@@ -52,11 +52,11 @@ def test_sampled_correlations_agree_with_the_dense_inverse(monkeypatch):
     [
         nx.relaxed_caveman_graph(15, 7, 0.15, seed=0),
         # The clique ignites first, but χ peaks when the rest does.
-        nx.compose(nx.random_regular_graph(4, 400, seed=0), nx.complete_graph(10)),
+        nx.compose(nx.random_regular_graph(5, 1000, seed=0), nx.complete_graph(16)),
     ],
 )
 def test_it_is_close_to_the_simulation_where_finite_size_is_not(graph):
-    simulated = lr.simulated_threshold(graph, effort=0.2, threads=1).value
+    simulated = lr.simulated_threshold(graph, effort=0.1, threads=1).value
     mode = pair_mode(adjacency(graph))
     assert mode.value * finite_size_factor(mode.size) < 0.88 * simulated
     assert lr.threshold(graph, "birth_death").value == pytest.approx(simulated, rel=0.08)

@@ -66,7 +66,7 @@ class Fluctuations:
         precision = 1 - float(pull @ follow)
 
         own_i, own_j, shared = _field_moments(self.solved[:, :-1], matrix, self.ends, coupling)
-        # Given the fields from outside, an edge's covariance is known exactly, which removes most of the noise.
+        # Given the fields from outside, an edge's covariance is exact, which removes most of the noise.
         gain = 1 / (1 - coupling**2)
         at_i, at_j = gain * (total[i] + coupling * total[j]), gain * (total[j] + coupling * total[i])
         variance_i = gain + gain**2 * (own_i + 2 * coupling * shared + coupling**2 * own_j)
@@ -78,7 +78,7 @@ class Fluctuations:
         size = np.sqrt(np.maximum(variance_i, 1e-6) * np.maximum(variance_j, 1e-6))
         correlation = np.clip(covariance / size, -1, 0.99)
         # The edge causes `coupling` by itself, and `echoed` with the help of its ends' other neighbours. An
-        # echo counts only if the node between has recovered first, which of three infected is one time in three.
+        # echo counts only if the middle node of its three is the first to recover: one time in three.
         echoed = coupling * size * (1 - correlation**2)
         return np.maximum(correlation - echoed + (echoed - coupling) / 3, -1)
 
