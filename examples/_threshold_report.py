@@ -71,15 +71,15 @@ def plot_errors(table: pd.DataFrame, errors: pd.DataFrame) -> Figure:
 
 def plot_bins(table: pd.DataFrame, errors: pd.DataFrame) -> Figure:
     """The mean error in bins that hold equal numbers of networks."""
-    figure, axes = panels(1, 3, (10, 3.5))
+    figure, axes = panels(1, 3, (10, 3.5), sharey=True)
     for ax, (column, (label, n_bins)) in zip(axes, BINS.items(), strict=True):
         bins = (table[column].rank(method="first") - 1) * n_bins // len(table)
         centres, means = table[column].groupby(bins).mean(), errors.groupby(bins).mean()
         for method in errors:
             ax.plot(centres, means[method], "o-", markersize=4, **style(method))
-        ax.set(xlabel=label, ylim=(0, None))
+        ax.set_xlabel(label)
         ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    axes[0].set_ylabel("Mean relative error")
+    axes[0].set(ylabel="Mean relative error", ylim=(0, None))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
     return figure
 
@@ -93,7 +93,7 @@ def plot_curves(results: Results, predicted: pd.DataFrame) -> Figure:
         curve = results[name]["curve"]
         ax.semilogx(curve["beta"], curve["susceptibility"], "k.-", markersize=3, linewidth=0.7)
         for method, value in predicted.loc[name].items():
-            ax.axvline(value, linewidth=1.2, linestyle="--" if method == "pair" else "-", **style(method))
+            ax.axvline(value, linewidth=1.2, linestyle="-" if method in NAMES else "--", **style(method))
         ax.axvline(results[name]["simulated"], color="black", linestyle=":", label="simulated peak")
         ax.set_title(f"{name.removeprefix('out.').split('.')[0]}\n{results[name]['nodes']:,} nodes", size=9)
         ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())

@@ -79,6 +79,12 @@ def test_sensitivity(tmp_path):
     assert_figures(tmp_path, "sensitivity")
 
 
+def test_own_optimiser(tmp_path):
+    run("own_optimiser", tmp_path)
+    simulated = pd.read_csv(tmp_path / "own_optimiser.csv", index_col="plan")["ever_infected"]
+    assert simulated["optimised"] < simulated["by degree"] < simulated["even"] < simulated["none"]
+
+
 @pytest.fixture(scope="module")
 def studied(tmp_path_factory):
     out = tmp_path_factory.mktemp("thresholds")
