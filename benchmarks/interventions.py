@@ -31,6 +31,8 @@ FILES = {
 }
 HORIZON = 3.0
 TS = np.linspace(0, HORIZON, 13)
+# Networks that fit are padded to these sizes, and so share their compilations.
+SMALL = {"n_node": 400, "n_edge": 2000, "n_triangle": 1000, "n_clique": 1000}
 
 Row = dict[str, Any]
 
@@ -42,6 +44,22 @@ def load(folder: Path, name: str) -> nx.Graph:
         raise SystemExit(f"There is no file {FILES.get(name, name)} under {folder}.")
     with warnings.catch_warnings(action="ignore", category=lr.NetworkWarning):
         return nx.convert_node_labels_to_integers(lr.read_network(path).largest_component().to_networkx())
+
+
+def sizes_of(network: nx.Graph) -> dict[str, int]:
+    tables = lr.compile_graph(network).globals
+    needed = [
+        len(network) + 1,
+        2 * network.number_of_edges(),
+        len(tables["triangles"]),
+        len(tables["cliques"]),
+    ]
+    return {name: max(SMALL[name], size) for name, size in zip(SMALL, needed, strict=True)}
+
+
+def compiled(network: nx.Graph) -> Any:
+    graph = lr.compile_graph(network)
+    return lr.pad_graph(graph, **SMALL) if sizes_of(network) == SMALL else graph
 
 
 def cpu_timed(job: Callable[[], Any]) -> tuple[Any, float]:
@@ -68,7 +86,7 @@ def degree_discount(network: nx.Graph, k: int, chance: float) -> list[int]:
 
 def celf(graph: Any, model: lr.Model, k: int, n_candidates: int) -> list[int]:
     """Lazy greedy search (Leskovec et al. 2007) on the same equations, with its first round in one sweep."""
-    n_nodes = int(graph.n_node[0])
+    n_nodes = int(np.sum(graph.n_node))
     alone = lr.sweep(graph, model, np.eye(n_candidates, n_nodes), TS, prevalence_only=True, progress=False)
     queue = [(-gain, node, 0) for node, gain in enumerate(simpson(alone.prevalence, x=TS))]
     heapq.heapify(queue)
@@ -85,12 +103,12 @@ def celf(graph: Any, model: lr.Model, k: int, n_candidates: int) -> list[int]:
 
 
 def compare_seeds(network: nx.Graph, runs: int) -> Iterator[Row]:
-    graph, n_nodes = lr.compile_graph(network), len(network)
+    graph, n_nodes = compiled(network), len(network)
     k, beta = 10 if n_nodes > 300 else 5, 1.5 * float(lr.threshold(graph, "rdmp").value)
     model = lr.SIS(beta, 1.0)
 
     def score(seeds: list[Any]) -> float:
-        curve = lr.simulate(graph, model, start_from(seeds, n_nodes), TS, runs=runs, progress=False)
+        curve = lr.simulate(network, model, start_from(seeds, n_nodes), TS, runs=runs, progress=False)
         return n_nodes * simpson(curve.prevalence, x=TS)
 
     lr.maximize_influence(graph, model, 1, HORIZON, candidates=[0], progress=False)
@@ -115,10 +133,7 @@ def x_degree(network: nx.Graph, node: Hashable) -> float:
 
 
 def compare_removal(network: nx.Graph, runs: int) -> Iterator[Row]:
-    k, whole = min(len(network) // 20, 20), lr.compile_graph(network)
-    needed = {"n_node": len(network) + 1, "n_edge": len(whole.senders)}
-    needed |= {f"n_{table}": len(whole.globals[f"{table}s"]) for table in ("triangle", "clique")}
-    sizes = {name: max(size, 2000) for name, size in needed.items()}
+    k, sizes = min(len(network) // 20, 20), sizes_of(network)
 
     def eigenvalue(left: nx.Graph) -> float:
         return float(lr.threshold(lr.pad_graph(lr.compile_graph(left), **sizes)).eigenvalue)
@@ -153,14 +168,13 @@ def compare_removal(network: nx.Graph, runs: int) -> Iterator[Row]:
 
 
 def compare_fit(network: nx.Graph, runs: int) -> Iterator[Row]:
-    graph, ts = lr.compile_graph(network), np.linspace(0, 10, 21)
-    # On arenas-email this is 0.115.
-    beta = round(2.22 * float(lr.threshold(graph, "rdmp").value), 3)
+    graph, ts = compiled(network), np.linspace(0, 10, 21)
+    beta = round(2.22 * float(lr.threshold(graph, "rdmp").value), 3)  # 0.115 on arenas-email
     truth = lr.SIS(beta, 1.0)
     curves = {
         "solver, 0.9": (0.9, lr.solve(graph, truth, 0.9, ts)),
-        "simulator, 0.9": (0.9, lr.simulate(graph, truth, 0.9, ts, runs=runs // 50, progress=False)),
-        "simulator, 0.3": (0.3, lr.simulate(graph, truth, 0.3, ts, runs=runs // 50, progress=False)),
+        "simulator, 0.9": (0.9, lr.simulate(network, truth, 0.9, ts, runs=runs // 50, progress=False)),
+        "simulator, 0.3": (0.3, lr.simulate(network, truth, 0.3, ts, runs=runs // 50, progress=False)),
     }
     for name, (p0, curve) in curves.items():
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):

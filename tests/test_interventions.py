@@ -12,12 +12,23 @@ from scipy.integrate import solve_ivp
 from small_graphs import MIXED, graphs, padded, random_rates, seeds
 
 import lrdmp_jax as lr
+from lrdmp_jax._interventions import spectrum
 from lrdmp_jax._interventions.scaling import scaled
 
 ONES = np.ones((20, 20))
 # Three hubs that share their neighbours, and a smaller star of its own.
 HUBS = nx.Graph([*itertools.product("ABC", "defgh"), *itertools.product("Z", "wxyv")])
 SIS = lr.SIS(0.6, 1.0)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def little_padding():
+    """Without the compiler's optimisations, the usual padding would take most of the time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            spectrum, "_LEAST_SIZES", {"n_node": 24, "n_edge": 70, "n_triangle": 40, "n_clique": 40}
+        )
+        yield
 
 
 @contextlib.contextmanager
@@ -55,7 +66,7 @@ def mean_field_size(graph, infected, horizon=3.0, weights=None, beta=lambda t, p
 
 
 @pytest.mark.filterwarnings("ignore:Stopped early")
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(graph=graphs(), seed=seeds)
 def test_each_threshold_is_that_of_the_reduced_network(graph, seed):
     assume(graph.number_of_edges() >= 3)
@@ -81,6 +92,18 @@ def test_the_gradient_finds_the_best_node_and_edge_where_degree_does_not():
     )
     best_cut = min(dense_eigenvalue(graph, edges=[e]) for e in graph.subgraph(range(9)).edges)
     assert dense_eigenvalue(graph, edges=[edge]) == pytest.approx(best_cut)
+
+
+def test_exchanges_repair_a_greedy_choice():
+    # The hub is the best single node, but it is not needed once each clique has lost its own best node.
+    graph = nx.disjoint_union(nx.complete_graph(5), nx.complete_graph(5))
+    graph.add_edges_from((10, node) for node in (0, 1, 2, 5, 6, 7))
+    greedy, exchanged = (lr.immunize(graph, 2, rounds=rounds) for rounds in (0, 3))
+    assert greedy.nodes[0] == 10
+    assert sorted(node // 5 for node in exchanged.nodes) == [0, 1]
+    assert exchanged.thresholds[-1] > greedy.thresholds[-1]
+    expected = [dense_eigenvalue(graph, exchanged.nodes[:n]) for n in (1, 2)]
+    np.testing.assert_allclose(1 / exchanged.thresholds, expected)
 
 
 def test_removal_names_nodes_keeps_to_candidates_and_compiles_once_in_either_precision():

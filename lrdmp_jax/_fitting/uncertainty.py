@@ -17,7 +17,7 @@ _MEMORIES = np.append(1e-12, np.geomspace(1e-3, 1, 10))
 def inverse_curvature(jacobian: Float[np.ndarray, "observations rates"]) -> Float[np.ndarray, "rates rates"]:
     """(JᵀJ)⁻¹. A direction that the data do not feel comes out huge, where a pseudo-inverse would give 0."""
     _, singular, directions = np.linalg.svd(jacobian, full_matrices=False)
-    return directions.T / np.maximum(singular, 1e-9 * singular[0] + 1e-30) ** 2 @ directions
+    return directions.T / np.maximum(singular, 1e-6 * singular[0] + 1e-30) ** 2 @ directions
 
 
 def covariance(
@@ -47,8 +47,8 @@ def covariance(
     if (n_series := seen.any(0).sum()) > 1:
         by_node = np.einsum("tsr,ts->sr", leverage, residuals)
         total += by_node.T @ by_node * n_series / max(n_series - n_rates, 1)
-    # Rounding alone moves any estimate this far, which is what shows a direction that nothing constrains.
-    return total + inverse * (1e-6 * np.linalg.norm(predicted[seen])) ** 2
+    # The error of a solve moves any estimate this far, which shows up a direction that nothing constrains.
+    return total + inverse * (1e-5 * np.linalg.norm(predicted[seen])) ** 2
 
 
 def _correlated(
