@@ -28,6 +28,7 @@ MEANINGS = {
     "lrdmp2": "triangular non-backtracking: nor around a triangle",
     "pair": "pair approximation: allows for neighbours' correlation",
     "finite_size": "pair, corrected for size: estimates the simulated threshold",
+    "birth_death": "a slower, closer estimate of the simulated threshold",
 }
 _ALWAYS_SHOWN = ("qmf", "rdmp", "lrdmp2")
 _FOR_PLAIN_SIS = ("finite_size",)
@@ -47,7 +48,7 @@ def threshold(
     closure: Annotated[
         str, method_option(metavar="NAME", help="How lrdmp2 closes 4-cliques: mean, random or min.")
     ] = "mean",
-    seed: Annotated[int, method_option(metavar="N", help="For the random closure.")] = 0,
+    seed: Annotated[int, method_option(metavar="N", help="For the random closure, and birth_death.")] = 0,
     beta: Annotated[
         float | None, model_option(metavar="RATE", help="Also say if this rate is above each threshold.")
     ] = None,
@@ -134,6 +135,8 @@ def _explained(values: dict[str, float], ratio: float | None) -> list[terminal.B
     header = ["method", "beta/gamma", "meaning"]
     rows = [[name, terminal.number(value), MEANINGS.get(name, "")] for name, value in values.items()]
     lines = ["Above its threshold, a method predicts that an infection takes hold."]
+    if "finite_size" in values and "birth_death" not in values:
+        lines.append(f"--method birth_death gives {MEANINGS['birth_death']}.")
     if math.inf in values.values():
         lines.append("inf: by that method, no rate sustains an infection on this network.")
     if ratio is not None:
