@@ -69,7 +69,7 @@ def test_errors_match_the_scatter_of_estimates_whether_or_not_noise_is_correlate
     residuals = errors - errors @ (jacobian @ solve)
     reported = [covariance(ts, seen, 0.3 * seen, r[:, None], jacobian[:, None], 0.0) for r in residuals]
     ratio = np.median(np.sqrt(np.diagonal(reported, 0, 1, 2) / np.diag(solve @ noise @ solve.T)), axis=0)
-    assert (0.8 < ratio).all() and (ratio < 2).all()
+    assert (ratio > 0.8).all() and (ratio < 2).all()
 
 
 def test_node_states_by_label_give_one_rate_and_a_factor_on_a_schedule_in_float32():

@@ -139,7 +139,7 @@ def test_seeds_are_the_best_set_and_a_second_search_compiles_nothing():
 
     with no_compilation():
         targeted = lr.maximize_influence(
-            HUBS, SIS, 1, 3.0, "qmf", weights={"w": 2.0}, candidates="A x Z".split()
+            HUBS, SIS, 1, 3.0, "qmf", weights={"w": 2.0}, candidates=["A", "x", "Z"]
         )
         everyone = lr.maximize_influence(HUBS, SIS, 2, 3.0, "qmf", candidates=[n in "dw" for n in HUBS])
     assert targeted.nodes == ["Z"]

@@ -18,7 +18,6 @@ from lrdmp_jax._interventions.candidates import check_on_host
 from lrdmp_jax._interventions.scaling import scaled
 from lrdmp_jax._methods import Method
 from lrdmp_jax._models import Model
-from lrdmp_jax._models.model import with_rates
 from lrdmp_jax._models.rates import stored_values
 from lrdmp_jax._progress import progress_bar
 
@@ -91,8 +90,8 @@ def fit(
         model: Its rates are the first guesses, and the values of those that are not fitted.
         p0: The probability of being infectious at `ts[0]`, which is taken as known.
         ts: The start, and then the times of the observations.
-        observed: The prevalence at each time, of shape (times,); or each node's state (0 or 1) or probability,
-            of shape (times, nodes) or as a mapping from labels to series. NaN marks a gap.
+        observed: The prevalence at each time, of shape (times,); or each node's state (0 or 1) or
+            probability, of shape (times, nodes) or as a mapping from labels to series. NaN marks a gap.
         method: As in `solve`.
         rates: The names of those to fit: by default `beta` and, if the model has it, `gamma`. A rate that
             varies over nodes, arcs or time keeps its shape, and one factor on it is fitted.
@@ -196,8 +195,8 @@ def _doubt(estimates: dict[str, float], covariance: Float[np.ndarray, "rates rat
         if variance <= _LARGEST_ERROR**2:
             top, bottom = names[first], names[second]
             return (
-                f"The data cannot tell {top} and {bottom} apart: they determine only the ratio {top}/{bottom} = "
-                f"{estimates[top] / estimates[bottom]:.3g}, and not {sizes}. {remedy}"
+                f"The data cannot tell {top} and {bottom} apart: they determine only the ratio "
+                f"{top}/{bottom} = {estimates[top] / estimates[bottom]:.3g}, and not {sizes}. {remedy}"
             )
     return f"The data do not determine {sizes}. {remedy}"
 

@@ -54,8 +54,8 @@ class LeastSquares:
             self._seen &= np.asarray(experiment.graph.nodes["real"])[None]
         if self._seen.sum() <= len(names):
             raise ValueError(
-                f"Fitting {' and '.join(names)} needs at least {len(names) + 1} observations after the start, "
-                f"ts[0], but there are {self._seen.sum()}: observe more, or fit fewer rates."
+                f"Fitting {' and '.join(names)} needs at least {len(names) + 1} observations after the "
+                f"start, ts[0], but there are {self._seen.sum()}: observe more, or fit fewer rates."
             )
         if all(stored_values(rate) is not None for rate in model.rates.values()):
             # Dates would lose their digits on the way into a float32 program.
@@ -111,13 +111,13 @@ class LeastSquares:
             furthest = np.abs(logs).argmax()
             failure = (
                 f"The fit did not converge: {self.names[furthest]} runs off to "
-                f"{'infinity' if logs[furthest] > 0 else 'zero'}. Check the model, p0 and the unit of time, or "
-                "hold that rate fixed by leaving it out of `rates`."
+                f"{'infinity' if logs[furthest] > 0 else 'zero'}. Check the model, p0 and the unit of time, "
+                "or hold that rate fixed by leaving it out of `rates`."
             )
         elif not (np.abs(step_left) <= 1e-3 + np.sqrt(np.diag(spread))).all():
             failure = (
-                "The fit did not converge: it stalled short of a minimum. Check the model and p0, guess better, "
-                "tighten rtol, or fit fewer rates."
+                "The fit did not converge: it stalled short of a minimum. Check the model and p0, guess "
+                "better, tighten rtol, or fit fewer rates."
             )
         return Estimate(logs, spread, predicted, float(np.mean(errors[seen] ** 2)), failure)
 

@@ -126,15 +126,15 @@ def _observations(
     values = _with_gaps(observed)
     if values.shape not in ((n_times,), (n_times, n_nodes)):
         raise ValueError(
-            f"observed has shape {values.shape}, but it must be ({n_times},) for a prevalence at each time in ts, "
-            f"or ({n_times}, {n_nodes}) for node states. Write NaN for what was not observed."
+            f"observed has shape {values.shape}, but it must be ({n_times},) for a prevalence at each time "
+            f"in ts, or ({n_times}, {n_nodes}) for node states. Write NaN for a gap."
         )
     if not is_traced(values):
         known = np.asarray(values)
         if not (allowed := ~((known < 0) | (known > 1))).all():
             raise ValueError(
-                f"observed must lie in [0, 1], but it is {first_offender(known, allowed)}: divide counts by the "
-                "number of nodes, and write NaN for a gap."
+                f"observed must lie in [0, 1], but it is {first_offender(known, allowed)}: divide counts "
+                "by the number of nodes, and write NaN for a gap."
             )
         if np.isnan(known).all():
             raise ValueError("observed holds only gaps (NaN): there is nothing to compare with.")
@@ -151,8 +151,8 @@ def _by_label(observed: Any, n_times: int, network: Network | None) -> Float[np.
         position, column = network.index(label), _with_gaps(states)
         if column.shape != (n_times,):
             raise ValueError(
-                f"Node {label!r} has observations of shape {column.shape}, but ts has {n_times} times: give one "
-                "for each, with NaN for a gap."
+                f"Node {label!r} has observations of shape {column.shape}, but ts has {n_times} times: "
+                "give one for each, with NaN for a gap."
             )
         values[:, position] = column
     return values

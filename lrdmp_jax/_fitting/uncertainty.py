@@ -1,8 +1,8 @@
 """How far noise, and the error of the equations themselves, can move a least-squares estimate.
 
-The textbook formula takes residuals to be independent. Those of an epidemic curve are not, and the part of any
-error that looks like a change of rates leaves no residual at all. So three covariances are added: errors that
-all nodes share at a time, estimated with their correlation; errors of single nodes; and an assumed bias.
+The textbook formula takes residuals to be independent. Those of an epidemic curve are not, and the part of
+an error that looks like a change of rates leaves no residual at all. So three covariances are added: errors
+that all nodes share at a time, estimated with their correlation; errors of single nodes; and an assumed bias.
 """
 
 import numpy as np
@@ -54,7 +54,7 @@ def covariance(
 def _correlated(
     leverage: Float[np.ndarray, "times rates"], ts: Float[np.ndarray, " times"], memory: float
 ) -> Float[np.ndarray, "rates rates"]:
-    """The covariance that errors of unit variance and correlation exp(−|t − s| / memory) leave in the estimates."""
+    """The estimates' covariance under errors of variance 1 and correlation exp(−|t − s| / memory)."""
     kept, fresh = _steps(ts, memory)
     ahead = leverage.copy()
     for at in reversed(range(len(ts) - 1)):

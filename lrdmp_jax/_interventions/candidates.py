@@ -64,8 +64,8 @@ def check_budget(k: int, allowed: Bool[np.ndarray, " items"], kind: str) -> None
     check_count("k", k)
     if k > allowed.sum():
         raise ValueError(
-            f"k is {k}, which is more than the number of candidate {kind}, {allowed.sum()}: lower k, or allow "
-            "more candidates."
+            f"k is {k}, which is more than the number of candidate {kind}, {allowed.sum()}: lower k, or "
+            "allow more candidates."
         )
 
 
@@ -85,7 +85,7 @@ def _position(node: Any, real: Bool[np.ndarray, " nodes"], network: Network | No
         return network.index(node)
     if not (isinstance(node, numbers.Integral) and 0 <= int(node) < len(real) and real[int(node)]):
         raise ValueError(
-            f"Unknown node {node!r}: a compiled graph has no labels, and its nodes are 0 to {real.sum() - 1}. "
+            f"Unknown node {node!r}: a compiled graph has no labels. Its nodes are 0 to {real.sum() - 1}. "
             "To use labels, pass the network itself."
         )
     return int(node)

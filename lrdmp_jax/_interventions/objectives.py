@@ -21,7 +21,7 @@ from lrdmp_jax._models import SIS, Model
 from lrdmp_jax._models.model import check_model, with_rates
 from lrdmp_jax._network import Network
 from lrdmp_jax._status import raise_on_failure
-from lrdmp_jax._thresholds.threshold import THRESHOLD_METHODS, threshold
+from lrdmp_jax._thresholds.threshold import PEAK_METHODS, THRESHOLD_METHODS, threshold
 
 _QUADRATURE_POINTS = 40
 
@@ -86,8 +86,9 @@ def remaining_eigenvalue(
 ) -> Float[Array, ""]:
     """One over the threshold, when each node is taken out of the network with a given probability.
 
-    `immunize` and `cut_edges` minimise this. It works under `jit`, `vmap` and `grad`. For edges, differentiate
-    with respect to a model with one `beta` for each arc. Options not described here are those of `threshold`.
+    `immunize` and `cut_edges` minimise this. It works under `jit`, `vmap` and `grad`. For edges,
+    differentiate with respect to a model with one `beta` for each arc. Options not described here are those
+    of `threshold`.
 
     Args:
         graph: As in `threshold`.
@@ -107,7 +108,7 @@ def remaining_eigenvalue(
 
 def equations_behind(method: str) -> str:
     """The equations behind a threshold that allows unequal rates, as removal needs."""
-    check_choice("method", method, [name for name in THRESHOLD_METHODS if name != "finite_size"])
+    check_choice("method", method, [name for name in THRESHOLD_METHODS if name not in PEAK_METHODS])
     return THRESHOLD_METHODS[method]
 
 

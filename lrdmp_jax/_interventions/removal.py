@@ -164,8 +164,8 @@ def _shrink(
 def _stopped_early(n_removed: int, k: int, noun: str) -> bool:
     if n_removed < k:
         warnings.warn(
-            f"Stopped early, after {count(n_removed, noun)} of {k}: the threshold is infinite, so by this method "
-            "no rate sustains an epidemic on what is left.",
+            f"Stopped early, after {count(n_removed, noun)} of {k}: the threshold is infinite, so by this "
+            "method no rate sustains an epidemic on what is left.",
             RuntimeWarning,
             stacklevel=3,
         )

@@ -30,7 +30,7 @@ class Seeds:
 
 @dataclass(frozen=True, eq=False)
 class Immunization:
-    """What `immunize` returns. It holds thresholds, or sizes if an outbreak was given, and the others are None.
+    """What `immunize` returns. It holds thresholds or, if an outbreak was given, sizes. The rest is None.
 
     Attributes:
         nodes: The nodes, in the order of removal.

@@ -90,8 +90,8 @@ class Spectrum:
                 ) from error
         if np.isinf(eigenvalue):
             raise ValueError(
-                "No node recovers in this model, so its threshold is 0 whatever is removed: leave the model out, "
-                "or give immunize an outbreak to shrink, with p0 and horizon."
+                "No node recovers in this model, so its threshold is 0 whatever is removed: leave the model "
+                "out, or give immunize an outbreak to shrink, with p0 and horizon."
             )
         sensitivity = np.zeros(self.edges.shape)
         sensitivity[kept] = (rates * slope[: len(rates)]).reshape(2, -1).T
