@@ -1,6 +1,7 @@
 """The error of every method against simulation, and what it costs. Prints the tables of docs/choosing.md.
 
 python benchmarks/accuracy.py generated
+python benchmarks/accuracy.py kinds
 python benchmarks/accuracy.py thresholds NETWORKS REFERENCE
 python benchmarks/accuracy.py marginals NETWORKS REFERENCE
 
@@ -80,7 +81,7 @@ def thresholds(networks: Path, reference: Path) -> None:
 
 @app.command()
 def generated(seed: int = 100) -> None:
-    """Thresholds and marginals of generated networks, by kind."""
+    """Thresholds of generated networks, by kind."""
     sizes = (100, 200, 300, 500, 800)
     names = [f"{kind} {n}" for kind in KINDS for n in sizes]
     graphs = [
@@ -91,11 +92,16 @@ def generated(seed: int = 100) -> None:
     medians = np.median(errors, axis=1)
     table("median error", THRESHOLDS, KINDS, [[f"{error:+.0%}" for error in row] for row in medians])
 
-    middle = slice(sizes.index(300), None, len(sizes))
+
+@app.command()
+def kinds(seed: int = 400) -> None:
+    """Marginals of generated networks, near the threshold and from many seeds."""
+    networks = [lr.read_network(make(300, seed)).largest_component() for make in KINDS.values()]
     rows = []
-    for network, graph, value in zip(graphs[middle], padded(graphs[middle]), simulated[middle], strict=True):
-        truth = lr.simulate(network, lr.SIS(1.25 * value, 1.0), 0.3, TS, runs=20_000).infected
-        rows.append([f"{error:.3f}" for error in l1_errors(graph, 1.25 * value, 0.3, truth)])
+    for network, graph in zip(networks, padded(networks), strict=True):
+        beta = 1.25 * lr.simulated_threshold(network, effort=0.1).value
+        truth = lr.simulate(network, lr.SIS(beta, 1.0), 0.3, TS, runs=10_000).infected
+        rows.append([f"{error:.3f}" for error in l1_errors(graph, beta, 0.3, truth)])
     table("L1 error", map(solver_name, SOLVERS), KINDS, rows)
 
 
@@ -182,7 +188,7 @@ def solved(
 
 
 def l1_errors(graph: jraph.GraphsTuple, beta: float, p0: Any, truth: Any) -> list[float]:
-    """Each solver's mean distance from the simulated marginals, over the nodes and the times after the start."""
+    """Each solver's mean distance from the simulated marginals, over nodes and times after the start."""
     return [np.abs(solved(graph, beta, p0, solver) - truth)[1:].mean() for solver in SOLVERS]
 
 
