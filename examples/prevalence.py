@@ -3,7 +3,7 @@
     python examples/prevalence.py
 
 Every epidemic is SIS from node 0, and the methods are judged by the simulated runs that last to the end.
-`--quick` runs three methods on the karate club only.
+`--quick` runs two methods on the karate club only.
 """
 
 from typing import NamedTuple
@@ -68,7 +68,7 @@ def main() -> None:
     cases, methods = CASES, METHODS
     if args.quick:
         cases = {name: case._replace(runs=5000) for name, case in CASES.items() if len(case.graph) < 100}
-        methods = ("qmf", "lrdmp2", "pair")
+        methods = ("lrdmp2", "pair")
 
     comparisons = {}
     for name, (graph, beta, gamma, until, runs) in cases.items():

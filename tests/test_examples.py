@@ -5,6 +5,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import jax
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -53,7 +54,7 @@ def test_prevalence(tmp_path):
         table.loc["Karate club, γ = 0.05", ["lrdmp2", "pair"]], [0.018, 0.012], atol=0.004
     )
     assert len(table) == 2
-    assert (table["qmf"] > 2 * table["lrdmp2"]).all()
+    assert (table["noise"] < table["pair"]).all() and (table["pair"] < table["lrdmp2"]).all()
     assert_figures(tmp_path, "prevalence", "karate")
 
 
@@ -80,7 +81,8 @@ def test_sensitivity(tmp_path):
 
 
 def test_own_optimiser(tmp_path):
-    run("own_optimiser", tmp_path)
+    with jax.numpy_dtype_promotion("standard"):  # optax's schedules mix integers and floats.
+        run("own_optimiser", tmp_path)
     simulated = pd.read_csv(tmp_path / "own_optimiser.csv", index_col="plan")["ever_infected"]
     assert simulated["optimised"] < simulated["by degree"] < simulated["even"] < simulated["none"]
 
@@ -108,6 +110,12 @@ def test_thresholds(studied):
     assert_figures(studied, "threshold_errors", "threshold_bins", "susceptibility")
 
 
+@pytest.fixture
+def no_figures(studied, monkeypatch):
+    for name in ("plot_errors", "plot_bins", "plot_curves", "save"):
+        monkeypatch.setattr(f"_threshold_report.{name}", lambda *_: None)
+
+
 class Interrupted(Exception):
     pass
 
@@ -116,6 +124,7 @@ def interrupt(*_, **__):
     raise Interrupted
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_thresholds_resumes_after_an_interruption(studied, tmp_path, monkeypatch, capsys):
     shutil.copytree(studied / "thresholds", tmp_path / "thresholds")
     lost = tmp_path / "thresholds" / "karate.json"
@@ -131,6 +140,7 @@ def test_thresholds_resumes_after_an_interruption(studied, tmp_path, monkeypatch
     assert (tmp_path / "thresholds.csv").read_text() == (studied / "thresholds.csv").read_text()
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_thresholds_reuses_only_results_of_the_same_edges_and_settings(
     studied, tmp_path, monkeypatch, capsys
 ):
