@@ -20,8 +20,9 @@ from typing import Any
 
 import jax
 import numpy as np
+from graphs import network, network_file, one_seed
 from loopback import join_on_loopback
-from timing import network, network_file, once, one_seed, timed
+from timing import once, timed
 
 import lrdmp_jax as lr
 

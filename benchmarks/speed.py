@@ -13,7 +13,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import peers
-from timing import Timed, network, once, one_seed, timed
+from graphs import network, one_seed
+from timing import Timed, once, timed
 
 import lrdmp_jax as lr
 from lrdmp_jax._dynamics.problem import Field
