@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # A rate with a larger relative standard error counts as undetermined.
-_LARGEST_ERROR = 0.25
+_LARGEST_ERROR = 0.2
 _RESTART_FACTOR = 5.0
 
 
@@ -36,7 +36,7 @@ class Fit:
     Attributes:
         rates: Each fitted rate. For one that is not a single number, this is the fitted factor on it.
         errors: Their standard errors, which allow for correlated residuals and for `model_error`.
-        identifiable: False if any error is above a quarter of its rate.
+        identifiable: False if any error is above a fifth of its rate.
         warning: In that case, what the data leave open. Otherwise empty.
         correlation: That of the estimates, in the order of `rates`.
         residual: The root mean square difference from the observations after the start.
