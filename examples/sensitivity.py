@@ -18,7 +18,7 @@ import lrdmp_jax as lr
 
 def main() -> None:
     args = parser_for(__doc__).parse_args()
-    method, size = ("qmf", 4) if args.quick else ("lrdmp2", 40)
+    method, size = ("qmf", 4) if args.quick else ("lrdmp2", 20)
     graph = lr.compile_graph("karate")
     betas, gammas = np.linspace(0.02, 0.4, size), np.linspace(0.1, 1.0, size)
 
