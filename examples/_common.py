@@ -36,10 +36,11 @@ def panels(rows: int, columns: int, size: tuple[float, float], **options: Any) -
 
 
 def save(figure: Figure, path: Path) -> None:
-    """Write a PNG. A palette makes it a third of the size."""
+    """Write a PNG. A large one gets a palette, which makes it a third of the size."""
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=140)
-    with Image.open(path) as image:
-        small = image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-    small.save(path, optimize=True)
+    if path.stat().st_size > 100_000:
+        with Image.open(path) as image:
+            small = image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+        small.save(path, optimize=True)
     print(f"Wrote {path}")

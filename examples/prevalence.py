@@ -31,7 +31,7 @@ CASES = {
     "Random 3-regular": Case(nx.random_regular_graph(3, 1000, seed=0), 0.11, 0.1, 200, 10_000),
     "Small world": Case(nx.watts_strogatz_graph(1000, 4, 0.2, seed=0), 0.1, 0.15, 200, 10_000),
 }
-METHODS = ("qmf", "rdmp", "lrdmp1", "lrdmp2", "pair", "triplet")
+METHODS: tuple[str, ...] = ("qmf", "rdmp", "lrdmp1", "lrdmp2", "pair", "triplet")
 
 
 def plot_cases(comparisons: dict[str, lr.Comparison]) -> Figure:
