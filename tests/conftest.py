@@ -23,6 +23,17 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+SHARING_COMPILATIONS = {"test_equations", "test_reference", "test_steady"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Send tests that compile the same programs to the same worker."""
+    for item in items:
+        name = item.path.stem
+        item.add_marker(pytest.mark.xdist_group("solvers" if name in SHARING_COMPILATIONS else name))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real networks and reference values that lies beside the checkout."""

@@ -1,4 +1,4 @@
-"""Graphs of up to six nodes, padded to one shape so that they share every compilation."""
+"""Graphs up to the karate club's size, padded to one shape so that they share every compilation."""
 
 import itertools
 
@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import lrdmp_jax as lr
 
-N_NODES, N_ARCS = 7, 30
-TS = np.array([0.0, 0.4, 1.0, 2.5])
+N_NODES, N_ARCS = 35, 156
+TS = np.array([0.0, 0.4, 1.0, 1.5, 2.5])
 TIGHT = {"rtol": 1e-9, "atol": 1e-11}
 METHODS = ["qmf", "rdmp", "lrdmp1", "lrdmp2", "pair", "triplet"]
 
@@ -28,7 +28,7 @@ seeds = st.integers(0, 2**16)
 
 
 def padded(graph):
-    return lr.pad_graph(lr.compile_graph(graph), n_node=N_NODES, n_edge=N_ARCS, n_triangle=20, n_clique=15)
+    return lr.pad_graph(lr.compile_graph(graph), n_node=N_NODES, n_edge=N_ARCS, n_triangle=45, n_clique=15)
 
 
 def on_nodes(values):

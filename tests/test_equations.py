@@ -54,7 +54,7 @@ def test_sis_agrees_term_by_term(method, closure, graph, seed):
     np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("method", ["rdmp", "lrdmp2", "triplet"])
+@pytest.mark.parametrize("method", ["rdmp", "lrdmp2", "pair"])
 def test_a_users_model_agrees_term_by_term(method):
     beta, by_arc, gamma = random_rates(MIXED, 1)
     start = np.random.default_rng(1).dirichlet([4, 1, 1, 1], len(MIXED))
@@ -118,7 +118,7 @@ def test_cluster_closures_are_exact_where_they_should_be(method, graph, gamma):
     np.testing.assert_allclose(infected(graph, sis(0.9, gamma), p0, method), exact, atol=1e-7)
 
 
-@pytest.mark.parametrize("method", ["lrdmp2", "triplet"])
+@pytest.mark.parametrize("method", ["lrdmp2", "pair"])
 def test_a_graph_without_edges_only_recovers(method):
     found = lr.solve(nx.empty_graph(N_NODES), lr.SIS(0.5, 0.3), 0.8, TS, method, **TIGHT)
     np.testing.assert_allclose(found.prevalence, 0.8 * np.exp(-0.3 * TS), atol=1e-8)

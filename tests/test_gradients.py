@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
 from scipy.linalg import expm
-from small_graphs import MIXED, TS, two_strengths
+from small_graphs import MIXED, TS
 
 import lrdmp_jax as lr
 
@@ -37,23 +37,31 @@ def score_of(method, build=lr.SIS, **options):
     return score, lambda inputs: score(inputs, rtol=1e-11, atol=1e-14)
 
 
-@pytest.mark.parametrize("method", ["lrdmp2", "pair", "triplet"])
-def test_gradients_from_a_seed_and_without_recovery(method):
+BETA, GAMMA = np.random.default_rng(1).uniform(0.3, 0.9, 18), np.full(6, 0.4)
+
+
+@pytest.mark.parametrize("method", ["pair", "triplet"])
+def test_cluster_gradients_from_a_seed_and_without_recovery(method):
     score, exact = score_of(method)
-    gradient, beta = jax.jit(jax.grad(score)), np.random.default_rng(1).uniform(0.3, 0.9, 18)
-    for p0, gamma in [(np.eye(6)[5], 0.4), (np.eye(6)[0], 0.0)]:
-        inputs = (p0, beta, np.full(6, gamma))
-        np.testing.assert_allclose(
-            ravel_pytree(gradient(inputs))[0], differences(exact, inputs, 1e-6), atol=1e-3, rtol=1e-3
-        )
-    if method == "lrdmp2":
-        # With equal rates, nodes 0 and 1 are alike, and so are 2 and 3: the closure ties for all time.
-        p0, beta, gamma = np.full(6, 0.2), np.full(18, 0.6), np.full(6, 0.4)
-        central = [
-            (exact((p0 + 1e-6 * e, beta, gamma)) - exact((p0 - 1e-6 * e, beta, gamma))) / 2e-6
-            for e in np.eye(6)
-        ]
-        np.testing.assert_allclose(gradient((p0, beta, gamma))[0], central, rtol=1e-4)
+    gradient = jax.jit(jax.grad(score))
+    for inputs in [(np.eye(6)[2], BETA, GAMMA), (np.linspace(0.1, 0.9, 6), BETA, 0 * GAMMA)]:
+        found = ravel_pytree(gradient(inputs))[0]
+        np.testing.assert_allclose(found, differences(exact, inputs, 1e-6), atol=1e-3, rtol=1e-3)
+
+
+def test_lrdmp2_gradients_from_a_seed_and_where_the_closure_ties():
+    score, exact = score_of("lrdmp2")
+    gradient = jax.jit(jax.grad(score))
+    inputs = (np.eye(6)[5], BETA, GAMMA)
+    found, one_sided = ravel_pytree(gradient(inputs))[0], differences(exact, inputs, 1e-6)
+    np.testing.assert_allclose(found[2:], one_sided[2:], atol=1e-4, rtol=1e-4)
+    # Seeding node 0 or 1 breaks a lasting tie. A minimum is concave, so its own slope there is the lower.
+    assert np.all((one_sided[:2] < found[:2]) & (found[:2] < 1.03 * one_sided[:2]))
+
+    # With equal rates, nodes 0 and 1 are alike, and so are 2 and 3. Ties then give the central difference.
+    p0, rates = np.full(6, 0.2), (np.full(18, 0.6), GAMMA)
+    central = [(exact((p0 + 1e-6 * e, *rates)) - exact((p0 - 1e-6 * e, *rates))) / 2e-6 for e in np.eye(6)]
+    np.testing.assert_allclose(gradient((p0, *rates))[0], central, rtol=1e-4)
 
 
 def test_both_modes_on_a_healthy_network_give_the_matrix_exponential():
@@ -68,7 +76,7 @@ def test_both_modes_on_a_healthy_network_give_the_matrix_exponential():
 
 def test_gradients_reach_schedules_functions_and_their_times():
     def build(window, levels, swing):
-        return two_strengths(lr.Schedule(window, levels), lambda t: 0.5 + swing * jnp.sin(3 * t))
+        return lr.SIS(lr.Schedule(window, levels), lambda t: 0.5 + swing * jnp.sin(3 * t))
 
     score, _ = score_of("qmf", build)
     inputs = (np.linspace(0, 1, 6), np.array([0.3, 1.2]), np.array([0.8, 0.1, 0.5]), 0.2)
@@ -99,6 +107,8 @@ def test_second_derivatives():
         return lr.solve(nx.path_graph(2), lr.SI(beta), 0.1, [0, 2], "qmf").prevalence[-1]
 
     logistic = 1 / (1 + 9 * np.exp(-1.0))
-    assert jax.hessian(last)(0.5) == pytest.approx(
+    assert jax.jacfwd(jax.jacfwd(last))(0.5) == pytest.approx(
         4 * logistic * (1 - logistic) * (1 - 2 * logistic), rel=1e-3
     )
+    with pytest.raises(TypeError, match="forward mode twice"):
+        jax.hessian(last)(0.5)

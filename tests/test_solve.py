@@ -59,8 +59,8 @@ def test_jit_and_vmap_over_starts_and_rates():
 def test_times_may_start_late_repeat_or_stand_still():
     expected = mean_field(lambda t, p: 0.6)
     np.testing.assert_allclose(qmf(ts=1.7e9 + TS).infected, expected, atol=1e-5)
-    np.testing.assert_allclose(qmf(ts=[0, 0, 1, 1]).infected, expected[[0, 0, 2, 2]], atol=1e-5)
-    np.testing.assert_allclose(qmf(ts=[2, 2, 2, 2]).infected, expected[[0, 0, 0, 0]], atol=1e-12)
+    np.testing.assert_allclose(qmf(ts=[0, 0, 1, 1, 1]).infected, expected[[0, 0, 2, 2, 2]], atol=1e-5)
+    np.testing.assert_allclose(qmf(ts=[2] * 5).infected, expected[[0] * 5], atol=1e-12)
 
 
 def test_a_tiny_seed_is_followed_at_the_default_tolerances():
@@ -109,11 +109,11 @@ def test_a_short_window_is_not_stepped_over():
         return qmf(lr.SIS(lr.Schedule(times, [0, 1e6, 0]), 0.0), **TIGHT).infected
 
     expected = mean_field(lambda t, p: 1.0, gamma=0, ts=np.array([0, 1.0]))
-    np.testing.assert_allclose(spread([0.7, 0.7 + 1e-6]), expected[[0, 0, 1, 1]], atol=1e-7)
+    np.testing.assert_allclose(spread([0.7, 0.7 + 1e-6]), expected[[0, 0, 1, 1, 1]], atol=1e-7)
     # Jumps that fall on the first time, on an output time and on the last.
-    np.testing.assert_allclose(spread([0, 1e-6]), expected[[0, 1, 1, 1]], atol=1e-7)
-    np.testing.assert_allclose(spread([1, 1 + 1e-6]), expected[[0, 0, 0, 1]], atol=1e-7)
-    np.testing.assert_allclose(spread([2.5, 3]), expected[[0, 0, 0, 0]], atol=1e-12)
+    np.testing.assert_allclose(spread([0, 1e-6]), expected[[0, 1, 1, 1, 1]], atol=1e-7)
+    np.testing.assert_allclose(spread([1, 1 + 1e-6]), expected[[0, 0, 0, 1, 1]], atol=1e-7)
+    np.testing.assert_allclose(spread([2.5, 3]), expected[[0] * 5], atol=1e-12)
     with pytest.raises(ValueError, match="too short for float32"):
         qmf(lr.SIS(lr.Schedule([0.7, 0.7 + 1e-7], [0, 1e6, 0]), 0.0), P0.astype(np.float32))
 

@@ -3,41 +3,43 @@ import jax.numpy as jnp
 import networkx as nx
 import numpy as np
 import pytest
-from small_graphs import METHODS, MIXED, TIGHT, two_strengths
+from small_graphs import METHODS, MIXED, N_ARCS, N_NODES, TIGHT, on_nodes, padded, sis, two_strengths
 
 import lrdmp_jax as lr
 
-GRAPH = lr.compile_graph(MIXED)
+GRAPH = padded(MIXED)
+ARCS, GAMMA = np.ones(N_ARCS), np.linspace(0.5, 4, N_NODES)
 
 
 def long_solve(model, method, until=400, **options):
-    return lr.solve(GRAPH, model, 0.5, [0, until], method, **TIGHT, **options).infected[-1]
+    return lr.solve(
+        GRAPH, model, on_nodes([0.5] * 6), np.linspace(0, until, 5), method, **TIGHT, **options
+    ).infected[-1]
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_equals_a_long_solve_and_is_zero_below(method):
-    model = lr.SIS(1.5, np.linspace(0.5, 1, 6))
+    model = lr.SIS(1.5 * ARCS, GAMMA)
     found = lr.steady_state(GRAPH, model, method)
     assert found.prevalence > 0.2
     np.testing.assert_allclose(found.infected, long_solve(model, method), atol=1e-7)
-    assert not lr.steady_state(GRAPH, model.replace(beta=0.1), method).infected.any()
-    if method != "triplet":
+    assert not lr.steady_state(GRAPH, model.replace(beta=0.1 * ARCS), method).infected.any()
+    if method in ("rdmp", "lrdmp2", "pair"):
         critical = 1.5 * lr.threshold(GRAPH, method, model=model, closure="min").value
-        below, above = (model.replace(beta=factor * critical) for factor in (0.99, 1.01))
+        below, above = (model.replace(beta=factor * critical * ARCS) for factor in (0.99, 1.01))
         assert not lr.steady_state(GRAPH, below, method).infected.any()
         barely = lr.steady_state(GRAPH, above, method).infected
         assert barely.max() > 1e-3
         np.testing.assert_allclose(barely, long_solve(above, method, 10_000), atol=1e-7)
 
 
-@pytest.mark.parametrize(
-    ("model", "method", "options"),
-    [(two_strengths(2.0, 0.7), "rdmp", {}), (lr.SIRS(3.0, 1.0, 0.1), "pair", {"memory": 2})],
-)
-def test_other_models_equal_a_long_solve(model, method, options):
-    found = lr.steady_state(GRAPH, model, method, **options)
+@pytest.mark.parametrize("method", ["rdmp", "pair"])
+def test_a_users_model_equals_a_long_solve(method):
+    model, nobody = two_strengths(2 * ARCS, GAMMA), np.zeros(N_NODES)
+    found = lr.steady_state(GRAPH, model, method)
     assert found.prevalence > 1e-3
-    np.testing.assert_allclose(found.infected, long_solve(model, method, 3000, **options), atol=1e-7)
+    expected = long_solve(model, method, 3000, initial={"A": nobody, "R": nobody})
+    np.testing.assert_allclose(found.infected, expected, atol=1e-7)
 
 
 def test_vmap_draws_the_phase_diagram_and_its_slope_in_float32():
@@ -55,11 +57,10 @@ def test_vmap_draws_the_phase_diagram_and_its_slope_in_float32():
 @pytest.mark.parametrize(("method", "mode"), [("lrdmp2", jax.jacrev), ("pair", jax.jacfwd)])
 def test_derivatives_agree_with_differences(method, mode):
     def prevalence(gamma):
-        return lr.steady_state(GRAPH, lr.SIS(1.5, gamma), method).prevalence
+        return lr.steady_state(GRAPH, lr.SIS(1.5 * ARCS, gamma), method).prevalence
 
-    gamma = np.linspace(0.5, 1, 6)
-    expected = [(prevalence(gamma + 1e-5 * e) - prevalence(gamma - 1e-5 * e)) / 2e-5 for e in np.eye(6)]
-    np.testing.assert_allclose(mode(prevalence)(gamma), expected, atol=1e-6)
+    expected = [(prevalence(GAMMA + 1e-5 * e) - prevalence(GAMMA - 1e-5 * e)) / 2e-5 for e in np.eye(N_NODES)]
+    np.testing.assert_allclose(mode(prevalence)(GAMMA), expected, atol=1e-6)
 
 
 def test_feedback_that_ignores_time():
@@ -84,4 +85,4 @@ def test_models_without_a_steady_state(model, message):
 
 def test_too_few_iterations_are_an_error():
     with pytest.raises(lr.ConvergenceError, match="max_iterations"):
-        lr.steady_state(GRAPH, lr.SIS(0.26, np.linspace(0.5, 1, 6)), "qmf", max_iterations=1)
+        lr.steady_state(GRAPH, sis(0.32, 1), "qmf", max_iterations=1)

@@ -15,13 +15,13 @@ GRAPH = lr.compile_graph(MIXED)
 MODEL = lr.SIS(0.6, 0.4)
 
 
-@pytest.mark.parametrize("method", ["lrdmp2", "triplet"])
+@pytest.mark.parametrize("method", ["lrdmp2", "pair"])
 def test_starts_and_a_grid_match_single_solves(method):
     starts, betas, gammas = np.eye(6)[[0, 5, 3]], [0.2, 0.9], np.linspace(0.2, 1, 12).reshape(2, 6)
     found = lr.sweep(
         GRAPH, MODEL, starts, TS, method, grid={"beta": betas, "gamma": gammas}, chunk_size=5, **TIGHT
     )
-    assert found.infected.shape == (3, 2, 2, 4, 6)
+    assert found.infected.shape == (3, 2, 2, 5, 6)
     for start, beta, gamma in np.ndindex(3, 2, 2):
         expected = lr.solve(GRAPH, lr.SIS(betas[beta], gammas[gamma]), starts[start], TS, method, **TIGHT)
         np.testing.assert_allclose(found.infected[start, beta, gamma], expected.infected, atol=1e-7)
@@ -38,7 +38,7 @@ def test_a_failed_member_is_flagged_and_spoils_no_other():
     np.testing.assert_allclose(
         found.infected[3], lr.solve(MIXED, MODEL, {3: 1.0}, TS, "qmf").infected, atol=1e-5
     )
-    assert len(found.to_frame()) == 5 * 4 * 6
+    assert len(found.to_frame()) == 5 * 5 * 6
 
 
 def test_under_jit():

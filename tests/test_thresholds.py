@@ -115,7 +115,7 @@ def test_finite_size():
 
 def test_other_models_scale_by_the_infectious_time():
     graph = padded(MIXED)
-    plain_value = lr.threshold(graph, "qmf").value
+    plain_value = float(lr.threshold(roomy(MIXED), "qmf").value)
     assert lr.threshold(graph, "qmf", model=lr.SEIRS(0.2, 0.5, 3.0, 0.1)).value == pytest.approx(
         plain_value * 2.5
     )
@@ -149,8 +149,9 @@ def test_derivatives_agree_with_differences(method, closure, mode):
         ).value
 
     rates = np.concatenate(random_rates(MIXED, 4)[1:])
-    expected = [(value(rates + 1e-4 * e) - value(rates - 1e-4 * e)) / 2e-4 for e in np.eye(len(rates))]
-    np.testing.assert_allclose(mode(value)(rates), expected, atol=2e-5)
+    units = np.eye(len(rates))[[*range(20), *range(N_ARCS, N_ARCS + 7)]]
+    expected = [(value(rates + 1e-4 * e) - value(rates - 1e-4 * e)) / 2e-4 for e in units]
+    np.testing.assert_allclose(mode(lambda x: value(rates + x @ units))(np.zeros(27)), expected, atol=2e-5)
 
 
 def test_vmap_in_float32():

@@ -5,7 +5,7 @@ makes every member as slow as the slowest. This call has both rules, and maps it
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import jax
 from jax.extend.core import Primitive, jaxpr_as_fun
@@ -45,7 +45,7 @@ def linear_call(
 
     def transposed(cotangents: Flat, arguments: Flat) -> Sparse:
         pulled = opaque_call(
-            lambda *a: transpose(a[:n_fixed], a[n_fixed:]), [*arguments[:n_fixed], *cotangents]
+            lambda *a: transpose(a[:n_fixed], a[n_fixed:]), [*arguments[:n_fixed], *cotangents], _refuse
         )
         return [*[None] * n_fixed, *pulled]
 
@@ -57,6 +57,11 @@ def linear_call(
         jvp=None,
         transpose=transposed,
     )
+
+
+def _refuse(primals: Flat, tangents: Sparse) -> NoReturn:
+    """diffrax's checkpointed loops, which reverse mode runs, cannot be differentiated again."""
+    raise TypeError("A second derivative of solve needs forward mode twice: use jax.jacfwd(jax.jacfwd(f)).")
 
 
 def _evaluate(*arguments: Array, function: Callable[..., Flat], **rules: Any) -> Flat:
