@@ -18,6 +18,9 @@ from lrdmp_jax._storing import stored
 
 _map = jax.tree.map
 
+# Relaxation by this much in one step needs no exponential.
+_EXPLICIT_RELAXATION = 0.5
+
 
 def phi_functions(z: Float[Array, "..."]) -> tuple[Float[Array, "..."], ...]:
     """φ1, φ2 and φ3, where φ0 = exp and φ(k+1) = (φk − 1/k!)/z."""
@@ -38,16 +41,15 @@ def phi_functions(z: Float[Array, "..."]) -> tuple[Float[Array, "..."], ...]:
 
 
 def _advance(
-    phis: Sequence[Array], span: Array, h: Array, y: Array, slope: Array, middle: Array, end: Array
+    phis: Sequence[Array], span: Array, part: Any, y: Array, slope: Array, middle: Array, end: Array
 ) -> Array:
-    """The solution after `span`, when the nonlinear part is the parabola through its three samples."""
-    part = span / h
+    """The solution after `span`, a `part` of the step, with a parabola through the nonlinear samples."""
     bend = phis[1] * (4 * middle - end) + 4 * part * phis[2] * (end - 2 * middle)
     return y + span * (phis[0] * slope + part * bend)
 
 
 def _dense(span: Array, h: Array, decay: Array, *samples: Array) -> Array:
-    return _advance(phi_functions(-span * decay), span, h, *samples)
+    return _advance(phi_functions(-span * decay), span, span / h, *samples)
 
 
 class _LinearPart(eqx.Module):
@@ -58,19 +60,21 @@ class _LinearPart(eqx.Module):
     inverse: Array
 
     def __init__(self, decay: Array, h: Array) -> None:
-        # The method is consistent for any linear part. So derivatives need not follow it, and it can be
-        # left out where it is so small that the φ functions would need their series.
-        decay = jax.lax.stop_gradient(decay)
+        # The method is consistent for any linear part, so derivatives need not follow it. What an explicit
+        # step handles well is left out: there it partly cancels the growth, and the error is the smaller.
+        decay = jax.lax.stop_gradient(decay - _EXPLICIT_RELAXATION / jnp.where(h > 0, h, 1))
+        # Nor is it kept where it is so small that the φ functions would need their series.
         stiff = h * decay > (0.2 if decay.dtype == jnp.float32 else 0.02)
         z = jnp.where(stiff, -0.5 * h * decay, -1)
-        self.decay, self.growth, self.inverse = jnp.where(stiff, decay, 0), jnp.exp(z), 1 / z
+        parts = (jnp.where(stiff, decay, 0), jnp.exp(z), jnp.where(stiff, 1 / z, 0))
+        self.decay, self.growth, self.inverse = stored(parts)
 
     def phis(self, whole_step: bool) -> list[Array]:
         growth, inverse = (self.growth**2, self.inverse / 2) if whole_step else (self.growth, self.inverse)
         first = (growth - 1) * inverse
         second = (first - 1) * inverse
         phis = [(first, 1), (second, 1 / 2), ((second - 0.5) * inverse, 1 / 6)]
-        return [jnp.where(self.decay > 0, phi, at_zero) for phi, at_zero in phis]
+        return [jnp.where(inverse < 0, phi, at_zero) for phi, at_zero in phis]
 
 
 class _NodeInterpolation(diffrax.AbstractLocalInterpolation):
@@ -123,26 +127,24 @@ class Krogstad(diffrax.AbstractAdaptiveSolver):
 
         def each(formula: Callable[..., Array], *trees: Any) -> Any:
             """`formula(linear part, y0, slope, *others)`, array by array."""
-            return stored(_map(lambda y, f, part, *x: formula(part, y, f, *x), y0, slope, linear, *trees))
+            return _map(lambda y, f, part, *x: formula(part, y, f, *x), y0, slope, linear, *trees)
 
-        def excess(stage: Any, stage_slope: Any) -> Any:
+        def excess(part: _LinearPart, y: Array, f: Array, new_y: Array, new_f: Array) -> Array:
             """How much the nonlinear part has changed since the start of the step."""
-            return each(
-                lambda part, y, f, new_y, new_f: new_f - f + part.decay * (new_y - y), stage, stage_slope
-            )
+            return new_f - f + part.decay * (new_y - y)
 
         def sampled(t: Array, stage: Any) -> Any:
-            return excess(stage, args.flow(t, stage)[0])
+            return stored(each(excess, stage, args.flow(t, stage)[0]))
 
-        y2 = each(lambda part, y, f: y + h / 2 * part.phis(False)[0] * f)
+        y2 = stored(each(lambda part, y, f: y + h / 2 * part.phis(False)[0] * f))
         excess2 = sampled(t0 + h / 2, y2)
-        y3 = each(lambda part, y, f, y2, d: y2 + h * part.phis(False)[1] * d, y2, excess2)
+        y3 = stored(each(lambda part, y, f, y2, d: y2 + h * part.phis(False)[1] * d, y2, excess2))
         excess3 = sampled(t0 + h / 2, y3)
         y4 = each(
             lambda part, y, f, d: y + h * (part.phis(True)[0] * f + 2 * part.phis(True)[1] * d), excess3
         )
-        middle, end = _map(lambda a, b: (a + b) / 2, excess2, excess3), sampled(t1, y4)
-        y1 = each(lambda part, *samples: _advance(part.phis(True), h, h, *samples), middle, end)
+        middle, end = _map(lambda a, b: (a + b) / 2, excess2, excess3), sampled(t1, stored(y4))
+        y1 = stored(each(lambda part, *samples: _advance(part.phis(True), h, 1, *samples), middle, end))
         samples = (_map(lambda y, part: part.decay, y0, linear), y0, slope, middle, end)
         dense_info = {"samples": tuple(args.node_part(sample) for sample in samples)}
         if not self.estimates_error:
@@ -158,8 +160,8 @@ class Krogstad(diffrax.AbstractAdaptiveSolver):
             return jnp.abs(error) + h / 4 * part.phis(True)[0] * jnp.abs(found - 0.75 * middle + 0.125 * end)
 
         next_state = args.flow(t1, y1)
-        error = each(embedded, excess(y1, next_state[0]), end)
+        error = each(embedded, each(excess, y1, next_state[0]), end)
         if self.checks_defect:
             inside = _map(lambda *leaves: _dense(h / 4, h, *leaves), *samples)
-            error = each(with_defect, error, sampled(t0 + h / 4, inside), middle, end)
+            error = each(with_defect, error, sampled(t0 + h / 4, stored(inside)), middle, end)
         return y1, error, dense_info, next_state, diffrax.RESULTS.successful
