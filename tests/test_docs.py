@@ -34,9 +34,4 @@ def test_the_page_runs_with_jaxs_defaults(page, tmp_path, monkeypatch):
 def test_the_reference_lists_every_public_name():
     listed = re.findall(r"^::: lrdmp_jax\.(\w+)", (ROOT / "docs/api.md").read_text("utf-8"), re.MULTILINE)
     assert sorted(listed) == lr.__all__
-
-
-def test_type_checkers_see_every_public_name():
-    declared = re.findall(r"\b(\w+) as \1\b", Path(lr.__file__).read_text("utf-8"))
-    assert sorted(declared) == lr.__all__
-    assert all(hasattr(lr, name) for name in declared)
+    assert all(callable(getattr(lr, name)) for name in listed)

@@ -164,6 +164,7 @@ def test_progress_goes_to_standard_error(capsys):
         (lambda: qmf(lr.SIR(1, 1), initial={"R": 0.5}), "add up to at most 1"),
         (lambda: qmf(initial={"R": 0.5}), "Unknown compartment 'R'"),
         (lambda: qmf(memory=2), "memory applies to 'pair' and 'triplet'"),
+        (lambda: lr.solve(GRAPH, MODEL, P0, TS, "triplet", memory=10**5), "a lighter method"),
         (lambda: qmf(rtol=0), "rtol must be one positive number"),
         (lambda: lr.solve(GRAPH, MODEL, P0, TS, "lrdmp"), "Unknown method 'lrdmp'"),
         (

@@ -154,6 +154,18 @@ def test_derivatives_agree_with_differences(method, closure, mode):
     np.testing.assert_allclose(mode(lambda x: value(rates + x @ units))(np.zeros(27)), expected, atol=2e-5)
 
 
+def test_the_derivative_by_a_rate_of_zero():
+    graph = padded(MIXED)
+    beta = np.where(graph.receivers == 0, 0, np.where(graph.senders == 1, 0, random_rates(MIXED, 5)[1]))
+
+    def value(beta):
+        return lr.threshold(graph, "lrdmp1", model=lr.SIS(beta, np.ones(N_NODES))).value
+
+    expected = np.array([(value(beta + 1e-6 * e) - value(beta)) / 1e-6 for e in np.eye(N_ARCS)[:18]])
+    assert (expected[beta[:18] == 0] < -0.01).sum() >= 4
+    np.testing.assert_allclose(jax.grad(value)(beta)[:18], expected, atol=1e-3)
+
+
 def test_vmap_in_float32():
     graph, betas = lr.compile_graph("karate"), np.array([0.5, 2], np.float32)
     found = jax.vmap(lambda beta: lr.threshold(graph, "rdmp", model=lr.SIS(beta, 1.0)).eigenvalue)(betas)

@@ -14,9 +14,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int
 
 from lrdmp_jax._arrays import is_traced
+from lrdmp_jax._dynamics.footprint import state_bytes
 from lrdmp_jax._dynamics.problem import Options, Problem
 from lrdmp_jax._dynamics.solve import Solution, solve_lanes
-from lrdmp_jax._methods import CLUSTER_METHODS
 from lrdmp_jax._progress import progress_bar
 
 # Distinct values, and the row that each member takes.
@@ -58,7 +58,8 @@ def solve_members(
         )
 
     mesh = Mesh(np.array(jax.devices() if devices is None else devices), ("members",))
-    in_flight = max(_STATE_BYTES // _state_bytes(problem, options), 1)
+    one_state = state_bytes(problem.graph, problem.model, options.method, problem.ts.dtype)
+    in_flight = max(_STATE_BYTES // one_state, 1)
     # One CPU device leaves cores idle, since scatters are serial. Several hosts must keep one order of calls.
     n_threads = min(_n_cores(), in_flight) if mesh.size == 1 and mesh.devices[0].platform == "cpu" else 1
     most_lanes = min(in_flight // n_threads, -(-len(numbers) // (mesh.size * n_threads)), _MOST_LANES)
@@ -128,14 +129,6 @@ def _placed(tree: Any, sharding: NamedSharding) -> Any:
 
 def _padded(rows: np.ndarray, multiple: int) -> np.ndarray:
     return rows[np.minimum(np.arange(-(-len(rows) // multiple) * multiple), len(rows) - 1)]
-
-
-def _state_bytes(problem: Problem, options: Options) -> int:
-    graph, width = problem.graph, len(problem.model.compartments) + options.method.memory - 1
-    counts = [len(graph.nodes["real"]), len(graph.senders) // 2, len(graph.globals.get("triangles", ()))]
-    clusters = options.method.name in CLUSTER_METHODS
-    entries = sum(n * (width**size if clusters else size * (width - 1)) for size, n in enumerate(counts, 1))
-    return entries * problem.ts.dtype.itemsize
 
 
 def _n_cores() -> int:

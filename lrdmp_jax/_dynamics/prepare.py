@@ -1,6 +1,5 @@
 """Check the arguments that `solve` and `sweep` share, on the host, and pack them."""
 
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +10,6 @@ from jaxtyping import Array, Float
 
 from lrdmp_jax._arrays import array_module, is_traced, with_dtype
 from lrdmp_jax._dynamics.problem import Problem
-from lrdmp_jax._errors import MemoryLimitError
 from lrdmp_jax._inputs import check_count, positive_number
 from lrdmp_jax._methods.scheme import Lanes
 from lrdmp_jax._models import Model, Schedule
@@ -66,28 +64,6 @@ def step_budget(max_steps: int | None, model: Model) -> int:
         return 100_000 + 20 * sum(np.size(r.times) for r in model.rates.values() if isinstance(r, Schedule))
     check_count("max_steps", max_steps)
     return int(max_steps)
-
-
-def check_output_fits(n_values: int, dtype: np.dtype) -> None:
-    """Refuse a result that is larger than the machine's memory, counting the copy made on the way out."""
-    needed = 2 * n_values * dtype.itemsize
-    if needed > 2**30 and needed > (available := _memory_size()):
-        raise MemoryLimitError(
-            f"The output needs {needed / 2**30:,.1f} GiB, but this machine has {available / 2**30:,.1f} GiB: "
-            "ask for fewer times, or pass prevalence_only=True."
-        )
-
-
-def _memory_size() -> float:
-    try:
-        size = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    except (AttributeError, ValueError):  # Windows has no sysconf.
-        return np.inf
-    try:
-        with open("/sys/fs/cgroup/memory.max") as container_limit:
-            return min(size, float(container_limit.read()))
-    except (OSError, ValueError):
-        return size
 
 
 def _shifted(schedule: Schedule, origin: Float[Array, ""], dtype: np.dtype) -> Schedule:

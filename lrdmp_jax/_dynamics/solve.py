@@ -14,7 +14,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from lrdmp_jax._arrays import clipped_to_unit, is_traced, working_dtype
 from lrdmp_jax._diagnose import Cautioned, with_cautions
-from lrdmp_jax._dynamics.prepare import check_output_fits, make_problem, step_budget
+from lrdmp_jax._dynamics.footprint import check_output_fits, check_state_fits
+from lrdmp_jax._dynamics.prepare import make_problem, step_budget
 from lrdmp_jax._dynamics.problem import Options, Problem, with_hoisted_constants
 from lrdmp_jax._graph.compile import graph_size, resolve_graph
 from lrdmp_jax._inputs import as_times, check_count, start_shares
@@ -109,6 +110,7 @@ def solve(
     check_model(model, n_nodes, n_arcs)
     shares = start_shares(model, p0, initial, n_nodes, network)
     times, dtype = as_times(ts), working_dtype(shares[model.infectious[0]])
+    check_state_fits(compiled, model, chosen, dtype)
     if not prevalence_only:
         check_output_fits(len(times) * n_nodes * len(model.compartments), dtype)
     if checkpoints is not None:

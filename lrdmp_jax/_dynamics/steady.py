@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from lrdmp_jax._arrays import clipped_to_unit, is_traced, with_dtype, working_dtype
 from lrdmp_jax._diagnose import Cautioned, with_cautions
 from lrdmp_jax._dynamics.fixed_point import Vector, stable_fixed_point, with_implicit_derivative
+from lrdmp_jax._dynamics.footprint import check_state_fits
 from lrdmp_jax._dynamics.problem import Field, has_bad_rate, with_hoisted_constants
 from lrdmp_jax._graph.compile import graph_size, resolve_graph
 from lrdmp_jax._inputs import check_count, positive_number
@@ -75,6 +76,7 @@ def steady_state(
     check_autonomous(model, *graph_size(compiled), "A steady state")
     check_recurrent(model)
     dtype = working_dtype(model.rates["beta"])
+    check_state_fits(compiled, model, chosen, dtype)
     tolerance = positive_number("tol", (1e-5 if dtype == np.float32 else 1e-10) if tol is None else tol)
     result, status = _steady_state(
         compiled, *with_dtype((model, tolerance), dtype), np.int32(max_iterations), chosen

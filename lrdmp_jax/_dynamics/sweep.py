@@ -12,8 +12,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from lrdmp_jax._arrays import array_module, as_floats, is_traced, with_dtype, working_dtype
 from lrdmp_jax._diagnose import with_cautions
+from lrdmp_jax._dynamics.footprint import check_output_fits, check_state_fits
 from lrdmp_jax._dynamics.members import Members, solve_members
-from lrdmp_jax._dynamics.prepare import check_output_fits, make_problem, step_budget
+from lrdmp_jax._dynamics.prepare import make_problem, step_budget
 from lrdmp_jax._dynamics.problem import Options
 from lrdmp_jax._dynamics.solve import Solution
 from lrdmp_jax._errors import check_choice
@@ -91,6 +92,7 @@ def sweep(
     shape = (*set(lengths.values()), *(len(values) for values in crossed.values()))
 
     times, dtype = as_times(ts), working_dtype(starts)
+    check_state_fits(compiled, model, chosen, dtype)
     n_saved = 1 if prevalence_only else n_nodes * len(model.compartments)
     check_output_fits(math.prod(shape) * len(times) * n_saved, dtype)
     shares = {at: share[:, None] for at, share in start_shares(model, 0.0, initial, n_nodes, network).items()}

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from lrdmp_jax._arrays import ratio
 from lrdmp_jax._status import Status, raise_on_failure
 from lrdmp_jax._thresholds.operators import Generation, Matrix, Scalar
-from lrdmp_jax._thresholds.perron import Eigenpair, Operator, Vector, extended, leading_eigenpair
+from lrdmp_jax._thresholds.perron import Eigenpair, Operator, Support, Vector, extended, leading_eigenpair
 
 _MOST_SECANT_STEPS = 100
 
@@ -44,7 +44,7 @@ def critical_point(
     mode, settled = extended(frozen.at(factor), pair, support, tol, budget)
     force = frozen.force_on_nodes(mode)
     return Critical(
-        _differentiable(generation, reproduction, pair.vector, alive, tol, budget),
+        _differentiable(generation, reproduction, mode, support, tol, budget),
         jnp.where(reproduction > 0, jnp.abs(force), 0),
         pair.converged & settled,
         pair.products,
@@ -89,7 +89,7 @@ def _secant(
 
 @eqx.filter_custom_jvp
 def _differentiable(
-    generation: Generation, reproduction: Scalar, right: Vector, alive: Vector, tol: Scalar, budget: Array
+    generation: Generation, reproduction: Scalar, right: Vector, support: Support, tol: Scalar, budget: Array
 ) -> Scalar:
     return reproduction
 
@@ -97,13 +97,15 @@ def _differentiable(
 @_differentiable.def_jvp
 def _first_order(primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
     """Perturbation theory: only the left and right eigenvectors matter, not how they were found."""
-    generation, reproduction, right, alive, tol, budget = primals
+    generation, reproduction, right, support, tol, budget = primals
     # A second derivative would need the change of the eigenvectors, so it is refused.
     fixed = eqxi.nondifferentiable(generation, msg="A threshold has first derivatives only.")
     factor = 1 / jnp.where(reproduction > 0, reproduction, 1)
-    transposed = jax.vjp(fixed.at(factor), right)[1]
-    left = leading_eigenpair(_within(lambda x: transposed(x)[0], alive), alive, tol, budget)
-    vector = raise_on_failure(left.vector, jnp.where(left.converged, 0, int(Status.OUT_OF_ITERATIONS)))
+    pull, alive = jax.vjp(fixed.at(factor), right)[1], support.recurrent
+    left = leading_eigenpair(_within(lambda x: pull(x)[0], alive), alive, tol, budget)
+    # A rate of 0 that starts to rise joins entries outside the cycles to them.
+    vector, settled = extended(lambda x: pull(x)[0], left, support.transposed(), tol, budget)
+    vector = raise_on_failure(vector, jnp.where(left.converged & settled, 0, int(Status.OUT_OF_ITERATIONS)))
 
     def overlap(generation: Any, factor: Scalar) -> Scalar:
         return jnp.vdot(vector, generation.at(factor)(right))

@@ -64,7 +64,7 @@ class Matrix(eqx.Module):
                 [layout.in_core.astype(dtype), jnp.ones(3 * layout.n_triangles, dtype)]
             )
         if len(self.beta) == 1 and layout.n_triangles == 0:
-            return Support(candidates, jnp.ones_like(candidates))
+            return Support(candidates, candidates, candidates)
         pattern = dataclasses.replace(self, beta=(self.beta > 0).astype(dtype))
         return find_support(pattern.at(1), candidates)
 

@@ -30,16 +30,22 @@ class Eigenpair(NamedTuple):
 
 
 class Support(NamedTuple):
-    """Masks over an operator's entries.
+    """Masks over an operator's entries: 1 where a cycle leads to the entry, or the entry to a cycle.
 
-    Attributes:
-        recurrent: 1 on or between cycles. The rest adds only zeros to the spectrum, but in long chains that
-            an iteration mistakes for growth.
-        reachable: 0 where no cycle leads. Rounding errors there would grow along the same chains.
+    They cover the `candidates` only, outside which there is no cycle.
     """
 
-    recurrent: Vector
-    reachable: Vector
+    downstream: Vector
+    upstream: Vector
+    candidates: Vector
+
+    @property
+    def recurrent(self) -> Vector:
+        """The rest adds only zeros to the spectrum, but in chains that an iteration mistakes for growth."""
+        return self.downstream * self.upstream
+
+    def transposed(self) -> "Support":
+        return Support(self.upstream, self.downstream, self.candidates)
 
 
 def leading_eigenpair(
@@ -94,7 +100,7 @@ def find_support(pattern: Operator, candidates: Vector) -> Support:
         return jax.lax.while_loop(lambda state: state[1], prune, (alive, jnp.bool_(True)))[0]
 
     fed = pruned(pattern, candidates)
-    return Support(pruned(lambda alive: jax.vjp(pattern, fed)[1](alive)[0], fed), 1 - candidates + fed)
+    return Support(fed, pruned(lambda alive: jax.vjp(pattern, fed)[1](alive)[0], candidates), candidates)
 
 
 def extended(
@@ -104,7 +110,8 @@ def extended(
 
     def spread(state: tuple) -> tuple:
         old, _, count = state
-        carried = support.reachable * ratio(apply(old), pair.value)
+        # Where no cycle leads, rounding errors could grow along a chain faster than the mode does.
+        carried = (1 - support.candidates + support.downstream) * ratio(apply(old), pair.value)
         vector = _unit(stored(jnp.where(support.recurrent > 0, old, carried)))
         return vector, _length(vector - old) > tol, count + 1
 
