@@ -19,7 +19,7 @@ from lrdmp_jax._fitting.uncertainty import covariance, inverse_curvature
 from lrdmp_jax._interventions.scaling import scaled
 from lrdmp_jax._models import Model, Schedule
 from lrdmp_jax._models.model import with_rates
-from lrdmp_jax._models.rates import stored_values
+from lrdmp_jax._models.rates import Rate, stored_values
 from lrdmp_jax._status import raise_on_failure
 
 # No rate moves further than this factor from its guess.
@@ -141,7 +141,7 @@ class LeastSquares:
         return np.asarray(predicted, float).reshape(shape), slopes, status
 
 
-def _from(origin: float, rate: Array | Schedule) -> Array | Schedule:
+def _from(origin: float, rate: Rate) -> Rate:
     if not isinstance(rate, Schedule):
         return rate
     return eqx.tree_at(lambda schedule: schedule.times, rate, np.asarray(rate.times, float) - origin)

@@ -160,5 +160,5 @@ def _by_label(observed: Any, n_times: int, network: Network | None) -> Float[np.
 
 def _with_gaps(values: Any) -> Float[Array, "..."]:
     return as_floats(
-        values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else values, "observed"
+        np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values, "observed"
     )

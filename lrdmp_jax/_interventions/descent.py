@@ -110,7 +110,7 @@ class Descent:
     def _without(self, items: list[int]) -> Remainder:
         edges = self.spectrum.edges
         gone = np.isin(edges, items).any(1) if self.of_nodes else np.isin(np.arange(len(edges)), items)
-        return self.spectrum.of(~gone)
+        return self.spectrum.of(~np.asarray(gone))
 
 
 @contextlib.contextmanager

@@ -121,7 +121,7 @@ class Outbreak(eqx.Module):
     initial: dict[str, Float[Array, " nodes"]]
     horizon: Float[Array, ""]
     weights: Float[Array, " nodes"]
-    rtol: Float[Array, ""] | None
+    rtol: Any
     method: Method = eqx.field(static=True)
     objective: str = eqx.field(static=True)
     compartments: tuple[str, ...] = eqx.field(static=True)
@@ -141,7 +141,7 @@ class Outbreak(eqx.Module):
         """The objective, and the status of its solve."""
         dtype = self.p0.dtype
         fractions, shares = (rule.astype(dtype) for rule in _quadrature(self.objective))
-        atol = None
+        atol: Any = None
         if self.rtol is not None:
             largest = jnp.max(self.p0)
             atol = self.rtol / 100 * jnp.where(largest > 1e-20, largest, 1)

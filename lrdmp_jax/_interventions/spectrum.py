@@ -6,7 +6,7 @@ whatever was removed, and the triangular non-backtracking matrix would then be t
 
 import contextlib
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -55,7 +55,7 @@ class Spectrum:
         }
         self._sizes = {name: max(size, _LEAST_SIZES[name]) for name, size in needed.items()}
 
-        rates = dict(model.rates)
+        rates: dict[str, Any] = dict(model.rates)
         beta = rates.pop("beta")
         healthy = beta(0.0, jnp.zeros(self.n_nodes)) if isinstance(beta, Feedback) else beta
         self._beta = np.broadcast_to(np.asarray(healthy, float), n_arcs)[arcs]
