@@ -147,7 +147,7 @@ def compare_thresholds(
         for e in np.abs(errors).T
     ]
     table(f"{len(names)} networks", ["AUC", "median", "worst", "above 20%"], THRESHOLDS, rows)
-    for k in np.flatnonzero(np.abs(errors[:, -1]) > 0.2):
+    for k in np.flatnonzero(np.abs(errors[:, -1]) > 0.2).tolist():
         print(f"{names[k]}: birth_death {errors[k, -1]:+.0%}, finite_size {errors[k, -2]:+.0%}")
 
     found = [lr.diagnose(network) for network in networks]

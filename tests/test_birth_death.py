@@ -23,7 +23,7 @@ def adjacency(source):
 def test_complete_graphs_have_their_exact_chain(n):
     complete = adjacency(nx.complete_graph(n))
     for point in branch.endemic_branch(complete, pair_mode(complete), 0):
-        assert 1 / point.rate == pytest.approx(n - point.count, rel=0.4 / n + 0.002)
+        assert 1 / point.rate == pytest.approx(n - point.total, rel=0.4 / n + 0.002)
     assert birth_death_peak(complete, 0).value == pytest.approx(finite_size_factor(n) / (n - 2), rel=0.02)
 
 

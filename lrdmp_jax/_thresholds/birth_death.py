@@ -27,7 +27,7 @@ def birth_death_peak(adjacency: sparse.csr_array, seed: int) -> Mode:
     if mode.size == 0:
         return Mode(np.inf, centrality)
     points = list(endemic_branch(adjacency, mode, seed))
-    counts, rates = np.array([(point.count, point.rate) for point in points]).T
+    counts, rates = np.array([(point.total, point.rate) for point in points]).T
     infected = np.arange(1.0, n_nodes)
     exposed = infected * np.interp(infected, [*counts, n_nodes], [*(1 / rates), 0])
 

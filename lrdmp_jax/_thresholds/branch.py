@@ -28,9 +28,9 @@ _SEEDING = 1e-3
 
 
 class Point(NamedTuple):
-    """At `rate`, `count` nodes are infected, each with the probability `infected`."""
+    """At `rate`, `total` nodes are infected, each with the probability `infected`."""
 
-    count: float
+    total: float
     rate: float
     infected: Nodes
 

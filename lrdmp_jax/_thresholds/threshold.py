@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import jraph
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, UInt
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt
 
 from lrdmp_jax._arrays import is_traced, ratio, with_dtype, working_dtype
 from lrdmp_jax._diagnose import Cautioned, with_cautions
@@ -131,13 +131,13 @@ def threshold(
     eager = not is_traced((compiled, rates, seed, tol, jax.device_put(0)))
     widened = eager and jax.default_backend() == "cpu"
     dtype = np.dtype(np.float64) if widened else shown_dtype
-    tol = positive_number("tol", (2e-5 if dtype == np.float32 else 1e-10) if tol is None else tol)
+    goal = positive_number("tol", (2e-5 if dtype == np.float32 else 1e-10) if tol is None else tol)
     with jax.enable_x64(True) if widened else contextlib.nullcontext():
         budget, seed_word = (
             np.int32(min(max_iterations, 2**30)),
             seed if is_traced(seed) else np.uint32(seed % 2**32),
         )
-        arguments = with_dtype((rates, tol), dtype)
+        arguments = with_dtype((rates, goal), dtype)
         if method == "birth_death":
             result, status = _from_peak(arguments[0], *_peak(compiled, seed_word, dtype, throw))
         else:
@@ -160,7 +160,7 @@ def _healthy_rates(model: Model, n_nodes: int, n_arcs: int) -> Rates:
             f"A threshold needs a healthy state that lasts, but nodes leave {model.compartments[0]!r} by "
             "themselves: drop that move, and scale beta by the share that stays susceptible."
         )
-    values = {
+    values: dict[str, Any] = {
         name: r(0.0, jnp.zeros(n_nodes)) if isinstance(r, Feedback) else r for name, r in model.rates.items()
     }
     return Rates.of(model, {name: as_lanes(value) for name, value in values.items()})
@@ -216,9 +216,8 @@ def _threshold(
     mode = ratio(mode, mode.max())
     centrality = ratio(mode, jnp.linalg.norm(mode))
     mode_size = ratio(jnp.ones_like(value), jnp.sum(centrality**3) ** 2)
-    return Threshold(
-        *blanked((value, eigenvalue, centrality, mode_size), status), status == 0, point.products
-    ), status
+    value, eigenvalue, centrality, mode_size = blanked((value, eigenvalue, centrality, mode_size), status)
+    return Threshold(value, eigenvalue, centrality, mode_size, status == 0, point.products), status
 
 
 def _corrected(result: Threshold) -> Threshold:
@@ -233,7 +232,7 @@ def _corrected(result: Threshold) -> Threshold:
 
 
 def _peak(
-    graph: jraph.GraphsTuple, seed: UInt[Array, ""], dtype: np.dtype, throw: bool
+    graph: jraph.GraphsTuple, seed: UInt[ArrayLike, ""], dtype: np.dtype, throw: bool
 ) -> tuple[Float[Array, ""], Float[Array, " nodes"]]:
     """The `birth_death` threshold and its mode, or NaN after a failure. They depend on no rate."""
     from lrdmp_jax._thresholds.birth_death import birth_death_peak
@@ -269,5 +268,5 @@ def _from_peak(
     eigenvalue = jnp.where((reach > 0) & (gamma == 0), jnp.inf, ratio(reach, gamma))
     centrality = jnp.where(reach > 0, centrality, 0)
     mode_size = ratio(jnp.ones_like(value), jnp.sum(centrality**3) ** 2)
-    measures = blanked((value, eigenvalue, centrality, mode_size), status)
-    return Threshold(*measures, status == 0, jnp.int32(0)), status
+    value, eigenvalue, centrality, mode_size = blanked((value, eigenvalue, centrality, mode_size), status)
+    return Threshold(value, eigenvalue, centrality, mode_size, status == 0, jnp.int32(0)), status
