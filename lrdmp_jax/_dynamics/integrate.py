@@ -45,7 +45,7 @@ def integrate(problem: Problem, options: Options, direction: Problem | None = No
         system, start = _set_up(problem, options)
     else:
         system, start = _probed(problem, options, direction)
-    controller = diffrax.PIDController(
+    controller = (diffrax.PIDController if direction is None else _ProbedController)(
         problem.rtol,
         problem.atol,
         norm=_largest,
@@ -209,6 +209,15 @@ class _Probed(eqx.Module):
             has_aux=True,
         )
         return (slope, change), (decay, decay)
+
+
+class _ProbedController(diffrax.PIDController):
+    """Holds the probe's error to its largest entry. Following each small one would double the steps."""
+
+    def adapt_step_size(self, t0: Any, t1: Any, y0: Any, y1_candidate: Any, *others: Any) -> Any:
+        state, probe = y0
+        levelled = jax.tree.map(lambda leaf: jnp.full_like(leaf, _largest(probe)), probe)
+        return super().adapt_step_size(t0, t1, (state, levelled), y1_candidate, *others)
 
 
 def _probed(problem: Problem, options: Options, direction: Problem) -> tuple[_Probed, Any]:

@@ -18,8 +18,9 @@ from lrdmp_jax._storing import stored
 
 _map = jax.tree.map
 
-# Relaxation by this much in one step needs no exponential.
-_EXPLICIT_RELAXATION = 0.5
+# Where nothing relaxes by more than the first amount in a step, the second is left to the explicit part.
+# There it partly cancels the growth, and the error is the smaller. Around hubs it would only add error.
+_MILD_RELAXATION, _EXPLICIT_RELAXATION = 3.0, 0.5
 
 
 def phi_functions(z: Float[Array, "..."]) -> tuple[Float[Array, "..."], ...]:
@@ -60,10 +61,11 @@ class _LinearPart(eqx.Module):
     inverse: Array
 
     def __init__(self, decay: Array, h: Array) -> None:
-        # The method is consistent for any linear part, so derivatives need not follow it. What an explicit
-        # step handles well is left out: there it partly cancels the growth, and the error is the smaller.
-        decay = jax.lax.stop_gradient(decay - _EXPLICIT_RELAXATION / jnp.where(h > 0, h, 1))
-        # Nor is it kept where it is so small that the φ functions would need their series.
+        # The method is consistent for any linear part. So derivatives need not follow it, and it can be
+        # left out where it is so small that the φ functions would need their series.
+        decay, span = jax.lax.stop_gradient((decay, jnp.where(h > 0, h, 1)))
+        mild = span * jnp.max(decay.ravel(), initial=0) < _MILD_RELAXATION
+        decay -= jnp.where(mild, _EXPLICIT_RELAXATION / span, 0)
         stiff = h * decay > (0.2 if decay.dtype == jnp.float32 else 0.02)
         z = jnp.where(stiff, -0.5 * h * decay, -1)
         parts = (jnp.where(stiff, decay, 0), jnp.exp(z), jnp.where(stiff, 1 / z, 0))
