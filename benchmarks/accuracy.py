@@ -137,8 +137,9 @@ def compare_thresholds(
 ) -> Float[np.ndarray, "networks methods"]:
     """Print the relative errors and how well the cautions foretell them, and return the errors."""
     values = np.empty((len(networks), len(THRESHOLDS)))
-    for dense in (False, True):
-        group = [k for k, network in enumerate(networks) if (network.n_edges > 8000) == dense]
+    # Padding costs as much as real 4-cliques do, so only networks of like density share a shape.
+    density = np.digitize([len(lr.compile_graph(n).globals["cliques"]) for n in networks], [2e4, 5e5])
+    for group in (np.flatnonzero(density == level).tolist() for level in np.unique(density)):
         for k, graph in zip(group, padded([networks[k] for k in group]), strict=True):
             values[k] = [lr.threshold(graph, method).value for method in THRESHOLDS]
     errors = values / simulated[:, None] - 1

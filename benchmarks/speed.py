@@ -13,6 +13,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import peers
+import startup
 from graphs import network, one_seed
 from timing import Timed, once, timed
 
@@ -208,6 +209,13 @@ def triangles(folder: Path | None) -> Iterator[Row]:
         yield Row(name, theirs.best, ours)
 
 
+def command(folder: Path | None) -> Iterator[Row]:
+    """A whole second run of `lrdmp solve karate`, against `python -c "import diffrax"`."""
+    figures = startup.measure()
+    theirs, ours = (figures["best"][name]["seconds"] for name in ("import diffrax", "lrdmp solve karate"))
+    yield Row("karate", theirs, Timed(None, figures["first_run"]["seconds"], ours))
+
+
 ROWS: list[Callable[[Path | None], Iterator[Row]]] = [
     field,
     hubs,
@@ -220,6 +228,7 @@ ROWS: list[Callable[[Path | None], Iterator[Row]]] = [
     batches,
     gradient,
     triangles,
+    command,
 ]
 
 

@@ -57,7 +57,7 @@ def diagnose(graph: Any) -> Diagnosis:
     Args:
         graph: A network, a compiled graph, or anything that `read_network` takes.
     """
-    host = host_graph(graph)
+    host = host_graph(graph, allow_padding=True)
     return _diagnosis(host.n_nodes, host.senders, host.receivers)
 
 

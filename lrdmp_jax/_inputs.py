@@ -30,13 +30,15 @@ class HostGraph(NamedTuple):
         return None if self.network is None else self.network.labels
 
 
-def host_graph(graph: Any) -> HostGraph:
+def host_graph(graph: Any, *, allow_padding: bool = False) -> HostGraph:
     """The arcs of a compiled graph or of anything that `read_network` takes, in their public order."""
     if not isinstance(graph, jraph.GraphsTuple):
         network = as_network(graph)
         return HostGraph(network.n_nodes, network.senders, network.receivers, network)
     if is_traced(graph):
         raise ValueError("This function runs on the host: call it outside jit, vmap and grad.")
+    if not allow_padding and not np.all(graph.nodes["real"]):
+        raise ValueError("Padding would be simulated as if it were real: pass the graph before pad_graph.")
     return HostGraph(int(np.sum(graph.n_node)), np.asarray(graph.senders), np.asarray(graph.receivers), None)
 
 

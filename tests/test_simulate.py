@@ -261,3 +261,9 @@ def test_bad_requests_name_their_cause(changes, message):
 def test_it_cannot_be_traced():
     with pytest.raises(ValueError, match="outside jit"):
         jax.grad(lambda beta: lr.simulate(NETWORK, lr.SIS(beta, 1.0), 0.3, TS).prevalence[-1])(0.1)
+
+
+def test_a_padded_graph_is_refused():
+    padded = lr.pad_graph(lr.compile_graph(nx.path_graph(3)), n_node=5, n_edge=6)
+    with pytest.raises(ValueError, match="before pad_graph"):
+        lr.simulate(padded, lr.SIS(1.0, 1.0), 0.5, [0, 1])

@@ -17,6 +17,7 @@ _COLOURS = {
     "pair": "#0072B2",
     "triplet": "#CC79A7",
     "finite_size": "#7B3294",
+    "birth_death": "#8C510A",
 }
 _OTHER_COLOURS = ("#332288", "#117733", "#AA4499", "#999933", "#44AA99", "#882255", "#777777", "#CC6677")
 
