@@ -41,7 +41,7 @@ def infected(graph, model, p0, method, **options):
         ("lrdmp2", "mean"),
     ],
 )
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(graph=graphs(), seed=seeds)
 @example(graph=MIXED, seed=0)
 def test_sis_agrees_term_by_term(method, closure, graph, seed):

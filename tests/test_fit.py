@@ -72,6 +72,7 @@ def test_errors_match_the_scatter_of_estimates_whether_or_not_noise_is_correlate
     assert (ratio > 0.8).all() and (ratio < 2).all()
 
 
+@pytest.mark.slow
 def test_node_states_by_label_give_one_rate_and_a_factor_on_a_schedule_in_float32():
     graph = nx.relabel_nodes(nx.lollipop_graph(5, 3), dict(enumerate("abcdefgh")))
     adjacency, ts, date = nx.to_numpy_array(graph), np.linspace(0, 6, 13), 1e9

@@ -40,7 +40,7 @@ def score_of(method, build=lr.SIS, **options):
 BETA, GAMMA = np.random.default_rng(1).uniform(0.3, 0.9, 18), np.full(6, 0.4)
 
 
-@pytest.mark.parametrize("method", ["pair", "triplet"])
+@pytest.mark.parametrize("method", ["pair", pytest.param("triplet", marks=pytest.mark.slow)])
 def test_cluster_gradients_from_a_seed_and_without_recovery(method):
     score, exact = score_of(method)
     gradient = jax.jit(jax.grad(score))
@@ -86,6 +86,7 @@ def test_gradients_reach_schedules_functions_and_their_times():
     )
 
 
+@pytest.mark.slow
 def test_vmapped_gradients_of_a_whole_model_with_few_checkpoints():
     def last(beta):
         def of_model(model):
@@ -102,6 +103,7 @@ def test_vmapped_gradients_of_a_whole_model_with_few_checkpoints():
         run(-betas).block_until_ready()
 
 
+@pytest.mark.slow
 def test_second_derivatives():
     def last(beta):
         return lr.solve(nx.path_graph(2), lr.SI(beta), 0.1, [0, 2], "qmf").prevalence[-1]

@@ -76,8 +76,9 @@ def test_each_threshold_is_that_of_the_reduced_network(graph, seed):
     for found, kind, removed in [(immunized, "nodes", immunized.nodes), (cut, "edges", cut.edges)]:
         steps = range(len(removed) + 1)
         expected = [dense_eigenvalue(graph, beta=beta, gamma=gamma, **{kind: removed[:n]}) for n in steps]
+        # On a wheel the eigenvalue is defective, and half of its digits are lost.
         np.testing.assert_allclose(
-            1 / np.append(found.threshold_before, found.thresholds), expected, rtol=1e-6
+            1 / np.append(found.threshold_before, found.thresholds), expected, rtol=1e-5
         )
         assert found.stopped_early == (len(removed) < 3)
         assert expected[-1] == 0 or not found.stopped_early
@@ -147,6 +148,7 @@ def test_seeds_are_the_best_set_and_a_second_search_compiles_nothing():
     assert sorted(everyone.nodes) == ["d", "w"]
 
 
+@pytest.mark.slow
 def test_an_outbreak_is_fenced_in_at_its_source_in_float32():
     with jax.enable_x64(False):
         found = lr.immunize(

@@ -71,8 +71,8 @@ def test_counts(networks):
     ],
 )
 def test_thresholds(networks, method, column):
-    # All are padded to the largest, so the densest are left to benchmarks/accuracy.py.
-    group = [(row, network) for row, network in networks if int(row["cliques4"]) < 8000]
+    # All are padded to the largest, so the big ones are left to benchmarks/accuracy.py.
+    group = [(row, network) for row, network in networks if network.n_edges < 1000]
     columns = {"n_node": "nodes", "n_edge": "edges", "n_triangle": "triangles", "n_clique": "cliques4"}
     sizes = {name: max(int(row[key]) for row, _ in group) + 1 for name, key in columns.items()}
     sizes["n_edge"] *= 2

@@ -70,7 +70,9 @@ def test_a_tiny_seed_is_followed_at_the_default_tolerances():
 
 
 @pytest.mark.parametrize(
-    "solver", [diffrax.Tsit5(), diffrax.Euler(), diffrax.Kvaerno3()], ids=lambda s: type(s).__name__
+    "solver",
+    [diffrax.Tsit5(), diffrax.Euler(), pytest.param(diffrax.Kvaerno3(), marks=pytest.mark.slow)],
+    ids=lambda s: type(s).__name__,
 )
 def test_other_diffrax_solvers(solver):
     np.testing.assert_allclose(
@@ -133,7 +135,8 @@ def test_beta_can_follow_the_epidemic():
 
 def test_a_jraph_batch_solves_like_its_parts():
     parts = [nx.complete_graph(5), nx.path_graph(3), MIXED]
-    batch = jraph.pad_with_graphs(jraph.batch_np([lr.compile_graph(part) for part in parts]), 17, 51, 5)
+    with jax.numpy_dtype_promotion("standard"):  # jraph adds int64 offsets to the indices.
+        batch = jraph.pad_with_graphs(jraph.batch([lr.compile_graph(part) for part in parts]), 17, 51, 5)
     p0 = np.linspace(0, 0.9, 17)
     found = jax.jit(lambda graph: lr.solve(graph, MODEL, p0, TS, **TIGHT))(batch)
     expected = lr.solve(nx.disjoint_union_all(parts), MODEL, p0[:14], TS, **TIGHT)

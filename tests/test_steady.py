@@ -7,7 +7,8 @@ from small_graphs import METHODS, MIXED, N_ARCS, N_NODES, TIGHT, on_nodes, padde
 
 import lrdmp_jax as lr
 
-GRAPH = padded(MIXED)
+# Three triangles and a pendant node. On a 4-clique, `triplet` can have several steady states.
+GRAPH = padded(nx.Graph(nx.restricted_view(MIXED, [], [(0, 1)])))
 ARCS, GAMMA = np.ones(N_ARCS), np.linspace(0.5, 4, N_NODES)
 
 
@@ -33,7 +34,7 @@ def test_equals_a_long_solve_and_is_zero_below(method):
         np.testing.assert_allclose(barely, long_solve(above, method, 10_000), atol=1e-7)
 
 
-@pytest.mark.parametrize("method", ["rdmp", "pair"])
+@pytest.mark.parametrize("method", ["rdmp", pytest.param("pair", marks=pytest.mark.slow)])
 def test_a_users_model_equals_a_long_solve(method):
     model, nobody = two_strengths(2 * ARCS, GAMMA), np.zeros(N_NODES)
     found = lr.steady_state(GRAPH, model, method)
@@ -54,7 +55,9 @@ def test_vmap_draws_the_phase_diagram_and_its_slope_in_float32():
     np.testing.assert_allclose(slope, np.where(force > 0, 4 / (1 + force) ** 2, 0), rtol=1e-3)
 
 
-@pytest.mark.parametrize(("method", "mode"), [("lrdmp2", jax.jacrev), ("pair", jax.jacfwd)])
+@pytest.mark.parametrize(
+    ("method", "mode"), [("lrdmp2", jax.jacrev), pytest.param("pair", jax.jacfwd, marks=pytest.mark.slow)]
+)
 def test_derivatives_agree_with_differences(method, mode):
     def prevalence(gamma):
         return lr.steady_state(GRAPH, lr.SIS(1.5 * ARCS, gamma), method).prevalence
@@ -85,4 +88,4 @@ def test_models_without_a_steady_state(model, message):
 
 def test_too_few_iterations_are_an_error():
     with pytest.raises(lr.ConvergenceError, match="max_iterations"):
-        lr.steady_state(GRAPH, sis(0.32, 1), "qmf", max_iterations=1)
+        lr.steady_state(GRAPH, sis(0.36, 1), "qmf", max_iterations=1)

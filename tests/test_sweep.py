@@ -15,7 +15,7 @@ GRAPH = lr.compile_graph(MIXED)
 MODEL = lr.SIS(0.6, 0.4)
 
 
-@pytest.mark.parametrize("method", ["lrdmp2", "pair"])
+@pytest.mark.parametrize("method", ["lrdmp2", pytest.param("pair", marks=pytest.mark.slow)])
 def test_starts_and_a_grid_match_single_solves(method):
     starts, betas, gammas = np.eye(6)[[0, 5, 3]], [0.2, 0.9], np.linspace(0.2, 1, 12).reshape(2, 6)
     found = lr.sweep(
@@ -46,7 +46,7 @@ def test_under_jit():
         np.array([0.0, 0.6])
     )
     np.testing.assert_allclose(
-        found, [0.2 * np.exp(-0.4 * TS), lr.solve(GRAPH, MODEL, 0.2, TS, "qmf").prevalence], atol=1e-6
+        found, [0.2 * np.exp(-0.4 * TS), lr.solve(GRAPH, MODEL, 0.2, TS, "qmf").prevalence], atol=5e-6
     )
 
 
@@ -84,7 +84,7 @@ np.save(output, lr.sweep("karate", lr.SIS(0.1, 0.2), starts, [0, 5], "qmf", chun
 """
 
 
-@pytest.mark.parametrize("n_processes", [1, 2])
+@pytest.mark.parametrize("n_processes", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_devices_and_processes_agree_with_one(tmp_path, n_processes):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

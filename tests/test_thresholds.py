@@ -140,7 +140,8 @@ def test_pair_thresholds_of_other_models():
 
 
 @pytest.mark.parametrize(
-    ("method", "closure", "mode"), [("lrdmp2", "min", jax.jacrev), ("pair", "mean", jax.jacfwd)]
+    ("method", "closure", "mode"),
+    [pytest.param("lrdmp2", "min", jax.jacrev, marks=pytest.mark.slow), ("pair", "mean", jax.jacfwd)],
 )
 def test_derivatives_agree_with_differences(method, closure, mode):
     def value(rates):

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from lrdmp_jax._arrays import with_dtype, working_dtype
-from lrdmp_jax._errors import ConvergenceError, check_choice
+from lrdmp_jax._errors import check_choice
 from lrdmp_jax._graph.compile import compile_graph, graph_size, pad_graph
 from lrdmp_jax._interventions.objectives import equations_behind
 from lrdmp_jax._models import Feedback, Model
@@ -78,16 +78,13 @@ class Spectrum:
                 eigenvalue, slope = jax.device_get(
                     _eigenvalue_and_slope(*arguments, padded, self.method, self.closure)
                 )
-            except jax.errors.JaxRuntimeError as error:
-                # Outside jit, `threshold` names its own failures.
-                threshold(
-                    padded, self.method, closure=self.closure, model=with_rates(arguments[1], {"beta": beta})
-                )
-                if "converge" not in str(error):
-                    raise
-                raise ConvergenceError(
-                    "The left eigenvector did not converge: try another method."
-                ) from error
+            except (jax.errors.JaxRuntimeError, ValueError):
+                # Outside jit, `threshold` names its own failures. If it has none, only the gradient failed,
+                # as it can at a defective eigenvalue. The centralities then rank the candidates instead.
+                model = with_rates(arguments[1], {"beta": beta})
+                found = jax.device_get(threshold(padded, self.method, closure=self.closure, model=model))
+                eigenvalue = found.eigenvalue
+                slope = found.centrality[network.senders] * found.centrality[network.receivers]
         if np.isinf(eigenvalue):
             raise ValueError(
                 "No node recovers in this model, so its threshold is 0 whatever is removed: leave the model "
