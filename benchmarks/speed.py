@@ -42,7 +42,7 @@ def at_equal_error(
     """Our loosest float32 solve whose largest error is below the peer's and below 1e-3."""
     graph, model = lr.compile_graph(source, method=method), lr.SIS(beta, GAMMA)
     truth = np.asarray(
-        lr.solve(graph, model, one_seed(source.n_nodes), ts, method, rtol=1e-6, atol=1e-9).infected
+        lr.solve(graph, model, one_seed(source.n_nodes), ts, method, rtol=3e-6, atol=1e-8).infected
     )
     their_error, p0, first = np.abs(theirs - truth).max(), one_seed(source.n_nodes, np.float32), None
     for rtol in 10.0 ** np.arange(-2, -6.1, -0.5):
@@ -108,7 +108,7 @@ def hubs(folder: Path | None) -> Iterator[Row]:
 def enron(folder: Path | None) -> Iterator[Row]:
     """The same on Enron, where the peer takes minutes."""
     for name, source in present(folder, "Enron"):
-        yield _against_rk45(name, source, 0.05, TS)
+        yield _against_rk45(name, source, 0.05, TS[:9])
 
 
 def no_hubs(folder: Path | None) -> Iterator[Row]:

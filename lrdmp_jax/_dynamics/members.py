@@ -75,7 +75,9 @@ def solve_members(
         return _placed(members.chunks(chunks), NamedSharding(mesh, PartitionSpec("members")))
 
     # JAX's settings are local to a thread, so the program is compiled in this one.
-    program = _solve_sharded.lower(shared, inputs(rounds(all_chunks)[0]), options, mesh).compile()
+    crowded = mesh.devices[0].platform == "cpu" and n_threads * len(mesh.local_devices) >= _n_cores()
+    jitted = _ON_SINGLE_CORES if crowded else _ON_WHOLE_DEVICES
+    program = jitted.lower(shared, inputs(rounds(all_chunks)[0]), options, mesh).compile()
     result = jax.tree.map(lambda x: np.empty((len(numbers), *x.shape[2:]), x.dtype), program.out_info)
     wide = jax.config.read("jax_enable_x64")
 
@@ -111,13 +113,21 @@ def _solve_chunks(problem: Problem, chunks: Chunks, options: Options) -> Solutio
     return jax.lax.map(solve_chunk, chunks)
 
 
-@functools.partial(jax.jit, static_argnames=("options", "mesh"))
 def _solve_sharded(problem: Problem, chunks: Chunks, options: Options, mesh: Mesh) -> Solution:
     everywhere, split = PartitionSpec(), PartitionSpec("members")
     solve = functools.partial(_solve_chunks, options=options)
     return jax.shard_map(solve, mesh=mesh, in_specs=(everywhere, split), out_specs=split, check_vma=False)(
         problem, chunks
     )
+
+
+_ON_WHOLE_DEVICES = jax.jit(_solve_sharded, static_argnames=("options", "mesh"))
+# Where chunks share the cores already, splitting each operation over them too only adds waiting.
+_ON_SINGLE_CORES = jax.jit(
+    _solve_sharded,
+    static_argnames=("options", "mesh"),
+    compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"},
+)
 
 
 def _placed(tree: Any, sharding: NamedSharding) -> Any:
