@@ -37,14 +37,12 @@ def present(folder: Path | None, *names: str) -> Iterator[tuple[str, lr.Network]
 
 
 def at_equal_error(
-    source: lr.Network, method: str, beta: float, ts: np.ndarray, theirs: np.ndarray
+    source: lr.Network, method: str, beta: float, p0: np.ndarray, ts: np.ndarray, theirs: np.ndarray
 ) -> tuple[Timed, str]:
     """Our loosest float32 solve whose largest error is below the peer's and below 1e-3."""
     graph, model = lr.compile_graph(source, method=method), lr.SIS(beta, GAMMA)
-    truth = np.asarray(
-        lr.solve(graph, model, one_seed(source.n_nodes), ts, method, rtol=3e-6, atol=1e-8).infected
-    )
-    their_error, p0, first = np.abs(theirs - truth).max(), one_seed(source.n_nodes, np.float32), None
+    truth = np.asarray(lr.solve(graph, model, p0, ts, method, rtol=3e-6, atol=1e-8).infected)
+    their_error, p0, first = np.abs(theirs - truth).max(), p0.astype(np.float32), None
     for rtol in 10.0 ** np.arange(-2, -6.1, -0.5):
         solution, seconds = once(
             lambda rtol=rtol: lr.solve(graph, model, p0, ts, method, rtol=rtol, atol=rtol / 100)
@@ -65,7 +63,7 @@ def field(folder: Path | None) -> Iterator[Row]:
         system = Field(
             graph,
             lr.SIS(0.1, GAMMA),
-            Method("lrdmp2", "min", 1),
+            Method("lrdmp2", "min", 1, drops_rounding=True),
             *jax.device_put((np.zeros(()), np.ones(()))),
         )
         system, state, flat = (
@@ -80,7 +78,9 @@ def field(folder: Path | None) -> Iterator[Row]:
 
 
 def _against_rk45(name: str, source: lr.Network, beta: float, ts: np.ndarray, compiled: bool = True) -> Row:
-    tables, p0 = peers.Tables.of(lr.compile_graph(source)), one_seed(source.n_nodes)
+    # From one seed, these networks' cliques blow the peer's rounding up to errors of 0.5.
+    p0 = np.full(source.n_nodes, 0.01) if name in ("CA-GrQc", "Enron") else one_seed(source.n_nodes)
+    tables = peers.Tables.of(lr.compile_graph(source))
     slope = (
         (lambda y: peers.numba_field(y, tables, beta, GAMMA))
         if compiled
@@ -91,7 +91,9 @@ def _against_rk45(name: str, source: lr.Network, beta: float, ts: np.ndarray, co
     if seconds < 3:
         seconds = timed(lambda: peers.under_rk45(slope, tables, p0, ts)).best
     return Row(
-        f"{name}, β = {beta}, until {ts[-1]:g}", seconds, *at_equal_error(source, "lrdmp2", beta, ts, theirs)
+        f"{name}, β = {beta}, until {ts[-1]:g}",
+        seconds,
+        *at_equal_error(source, "lrdmp2", beta, p0, ts, theirs),
     )
 
 
@@ -138,7 +140,7 @@ def eon(folder: Path | None) -> Iterator[Row]:
             lambda peer=peer, graph=graph, options=options: peer(graph, 0.1, GAMMA, **options)
         )
         theirs = full[2 if method == "qmf" else 4].T
-        yield Row(f"{method}, {name}", seconds, *at_equal_error(source, method, 0.1, TS, theirs))
+        yield Row(f"{method}, {name}", seconds, *at_equal_error(source, method, 0.1, p0, TS, theirs))
 
 
 def simulator(folder: Path | None) -> Iterator[Row]:

@@ -47,7 +47,7 @@ _FAILURES: dict[int, tuple[type[Exception], str]] = {
     Status.STALLED: (
         ConvergenceError,
         "The step size shrank to nothing. Either a rate function returned a negative or NaN value or jumped "
-        "(use a Schedule), or rtol and atol are too tight for this precision.",
+        "(use a Schedule), or rtol and atol are too tight for this precision, or very loose.",
     ),
     Status.OUT_OF_ITERATIONS: (
         ConvergenceError,

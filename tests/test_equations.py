@@ -108,6 +108,12 @@ def test_only_lrdmp2_hears_no_echo():
         assert infected(graph, sis(1, 0), p0, method)[-1, 0] > 0.6
 
 
+def test_rounding_starts_no_echo_in_a_clique():
+    # The messages that leave the seed out are zero, and anything else would grow by e^(3β − γ)t.
+    found = infected(nx.complete_graph(6), sis(9.1, 0.3), np.eye(6)[2], "lrdmp2")
+    np.testing.assert_allclose(found[:, 2], np.exp(-0.3 * TS), atol=1e-8)
+
+
 @pytest.mark.parametrize(
     ("method", "graph", "gamma"),
     [("pair", nx.balanced_tree(2, 2).subgraph(range(6)), 0.0), ("triplet", nx.complete_graph(3), 0.6)],

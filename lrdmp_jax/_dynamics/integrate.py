@@ -42,7 +42,9 @@ def integrate(problem: Problem, options: Options, direction: Problem | None = No
     ts = _output_times(problem, bad_input)
     system: Field | _Probed
     if direction is None:
-        system, start = _set_up(problem, options)
+        # Derivatives keep the rounding. Along an unstable zero their own would grow without bound.
+        method = options.method._replace(drops_rounding=True)
+        system, start = _set_up(problem, options._replace(method=method))
     else:
         system, start = _probed(problem, options, direction)
     controller = (diffrax.PIDController if direction is None else _ProbedController)(

@@ -21,6 +21,7 @@ class Method(NamedTuple):
     name: str
     closure: str
     memory: int
+    drops_rounding: bool = False
 
     @staticmethod
     def checked(name: str, closure: str, memory: int) -> "Method":
@@ -35,4 +36,4 @@ class Method(NamedTuple):
         """The equations on a layout that holds just the tables of this method."""
         if self.name in CLUSTER_METHODS:
             return Clusters(layout, scheme, self.memory)
-        return Messages(layout, scheme, self.name, self.closure)
+        return Messages(layout, scheme, self.name, self.closure, self.drops_rounding)

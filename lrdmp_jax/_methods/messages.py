@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
@@ -32,14 +33,17 @@ class Messages(eqx.Module):
 
     layout: Layout
     owners: Int[Array, " variables"] | None
+    degrees: Int[Array, "nodes 1"] | None
     scheme: Scheme = eqx.field(static=True)
     name: str = eqx.field(static=True)
     closure: str = eqx.field(static=True)
 
-    def __init__(self, layout: Layout, scheme: Scheme, name: str, closure: str) -> None:
+    def __init__(self, layout: Layout, scheme: Scheme, name: str, closure: str, drops_rounding: bool) -> None:
         self.layout, self.scheme, self.name, self.closure = layout, scheme, name, closure
         nodes = jnp.arange(layout.n_nodes, dtype=jnp.int32)
         self.owners = None if name == "qmf" else jnp.concatenate([nodes, layout.senders, layout.corner_nodes])
+        ones = jnp.ones((layout.n_arcs, 1), jnp.int32)
+        self.degrees = layout.sum_received(ones) if drops_rounding and layout.n_triangles else None
 
     def coefficients(self, rates: Rates) -> Coefficients:
         beta = Weights.of(self.layout, arc_rates(self.layout, rates.beta))
@@ -98,14 +102,26 @@ class Messages(eqx.Module):
 
     def _force(self, coefficients: Coefficients, shares: Sequence[Lanes], smooth: bool) -> Lanes:
         infectious = infectiousness(self.scheme, coefficients.rates, shares)
+        # An error below 0, however small, would grow without bound in a dense part that is still healthy.
+        infectious -= jax.lax.stop_gradient(jnp.minimum(infectious, 0))
         if self.name == "qmf":
             return mean_field_force(self.layout, coefficients.beta, infectious)
         least = closures.minimum_with_mean_slope if smooth else closures.minimum
         closure = closures.mean if self.closure == "mean" else least
         messages = infectious[self.layout.n_nodes :]
-        return stored(
-            jnp.concatenate(stored(message_forces(self.layout, coefficients.beta, messages, closure)))
-        )
+        forces = stored(message_forces(self.layout, coefficients.beta, messages, closure))
+        if self.degrees is not None:
+            forces[2] = self._without_rounding(forces[2], forces[0], self.degrees)
+        return stored(jnp.concatenate(forces))
+
+    def _without_rounding(self, on_corners: Lanes, totals: Lanes, degrees: Int[Array, "nodes 1"]) -> Lanes:
+        """Zero where a corner's force is no more than the rounding of the total from which it was taken.
+
+        In a dense group that infection enters through one node, the messages that leave that node out are
+        exactly zero, but unstable: rounding would grow into an outbreak of its own.
+        """
+        noise = stored(totals * (degrees + 4).astype(totals.dtype) * jnp.finfo(totals.dtype).eps)
+        return stored(jnp.where(on_corners < self._of_owner(noise)[-len(on_corners) :], 0, on_corners))
 
     # Where infection leads to several compartments, a hub's force couples them stiffly. So the first of them
     # stores their sum, and the others their excess over their part of it, which the force does not move.
