@@ -63,8 +63,9 @@ def field(folder: Path | None) -> Iterator[Row]:
         system = Field(
             graph,
             lr.SIS(0.1, GAMMA),
-            Method("lrdmp2", "min", 1, drops_rounding=True),
+            Method("lrdmp2", "min", 1),
             *jax.device_put((np.zeros(()), np.ones(()))),
+            drops_rounding=True,
         )
         system, state, flat = (
             jax.device_put(system),

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from lrdmp_jax._arrays import array_module, as_floats, first_offender, is_traced
 from lrdmp_jax._errors import check_choice
+from lrdmp_jax._graph.compile import check_compiled
 from lrdmp_jax._models import Model
 from lrdmp_jax._network import Network, as_network
 
@@ -35,6 +36,7 @@ def host_graph(graph: Any, *, allow_padding: bool = False) -> HostGraph:
     if not isinstance(graph, jraph.GraphsTuple):
         network = as_network(graph)
         return HostGraph(network.n_nodes, network.senders, network.receivers, network)
+    check_compiled(graph)
     if is_traced(graph):
         raise ValueError("This function runs on the host: call it outside jit, vmap and grad.")
     if not allow_padding and not np.all(graph.nodes["real"]):

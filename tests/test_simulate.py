@@ -6,7 +6,6 @@ import threading
 import tracemalloc
 
 import jax
-import jraph
 import networkx as nx
 import numpy as np
 import pytest
@@ -179,18 +178,6 @@ def test_memory_does_not_grow_with_the_runs():
     assert peaks[2] < peaks[1] + 50_000
 
 
-def test_padding_changes_nothing():
-    arcs = {"senders": NETWORK.senders, "receivers": NETWORK.receivers, "n_edge": np.array([12])}
-    graph = jraph.GraphsTuple(nodes=None, edges=None, globals=None, n_node=np.array([7]), **arcs)
-    padded = jraph.pad_with_graphs(graph, 8, 20)
-    model = lr.SIS(np.append(PER_ARC, np.ones(8)), 1.0)
-    simulation = lr.simulate(padded, model, np.append(np.full(7, 0.3), 0), TS)
-    assert_binomial(
-        simulation.infected[:, :7], lr.solve_exact(NETWORK, lr.SIS(PER_ARC, 1.0), 0.3, TS).infected, 10_000
-    )
-    assert not simulation.infected[:, 7].any()
-
-
 def test_results_are_labelled():
     frame = lr.simulate(nx.path_graph("ab"), lr.SI(0.0), {"b": 1.0}, [0, 1], runs=3).to_frame()
     assert frame.to_numpy().tolist() == [[0, "a", 1, 0], [0, "b", 0, 1], [1, "a", 1, 0], [1, "b", 0, 1]]
@@ -267,3 +254,5 @@ def test_a_padded_graph_is_refused():
     padded = lr.pad_graph(lr.compile_graph(nx.path_graph(3)), n_node=5, n_edge=6)
     with pytest.raises(ValueError, match="before pad_graph"):
         lr.simulate(padded, lr.SIS(1.0, 1.0), 0.5, [0, 1])
+    with pytest.raises(ValueError, match="compile_graph"):
+        lr.simulate(padded._replace(nodes=None, globals=None), lr.SIS(1.0, 1.0), 0.5, [0, 1])

@@ -7,8 +7,8 @@ from small_graphs import METHODS, MIXED, N_ARCS, N_NODES, TIGHT, on_nodes, padde
 
 import lrdmp_jax as lr
 
-# Three triangles and a pendant node. On a 4-clique, `triplet` can have several steady states.
-GRAPH = padded(nx.Graph(nx.restricted_view(MIXED, [], [(0, 1)])))
+# A square lets `lrdmp2` last. There is no 4-clique, on which `triplet` can have several steady states.
+GRAPH = padded(nx.Graph([*sorted(MIXED.edges)[1:], (0, 5)]))
 ARCS, GAMMA = np.ones(N_ARCS), np.linspace(0.5, 4, N_NODES)
 
 
@@ -63,6 +63,7 @@ def test_derivatives_agree_with_differences(method, mode):
         return lr.steady_state(GRAPH, lr.SIS(1.5 * ARCS, gamma), method).prevalence
 
     expected = [(prevalence(GAMMA + 1e-5 * e) - prevalence(GAMMA - 1e-5 * e)) / 2e-5 for e in np.eye(N_NODES)]
+    assert min(expected) < -0.01
     np.testing.assert_allclose(mode(prevalence)(GAMMA), expected, atol=1e-6)
 
 

@@ -43,8 +43,7 @@ def integrate(problem: Problem, options: Options, direction: Problem | None = No
     system: Field | _Probed
     if direction is None:
         # Derivatives keep the rounding. Along an unstable zero their own would grow without bound.
-        method = options.method._replace(drops_rounding=True)
-        system, start = _set_up(problem, options._replace(method=method))
+        system, start = _set_up(problem, options, drops_rounding=True)
     else:
         system, start = _probed(problem, options, direction)
     controller = (diffrax.PIDController if direction is None else _ProbedController)(
@@ -124,15 +123,14 @@ def replay(
     ).ys
 
 
-def _set_up(problem: Problem, options: Options) -> tuple[Field, Any]:
+def _set_up(problem: Problem, options: Options, drops_rounding: bool = False) -> tuple[Field, Any]:
     model = eqx.tree_at(
         lambda p: [schedule.times for schedule in p.schedules],
         problem,
         replace_fn=lambda t: _jump_times(t, problem),
     ).model
-    field = Field(
-        problem.graph, model, options.method, problem.origin, _duration(problem), problem.lane_rates
-    )
+    clock = problem.origin, _duration(problem)
+    field = Field(problem.graph, model, options.method, *clock, problem.lane_rates, drops_rounding)
     return field, field.start(problem.start_shares())
 
 

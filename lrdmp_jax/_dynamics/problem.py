@@ -117,8 +117,9 @@ class Field(eqx.Module):
         origin: Float[Array, ""],
         unit: Float[Array, ""],
         lane_rates: dict[str, Lanes] | None = None,
+        drops_rounding: bool = False,
     ) -> None:
-        self.equations = method.equations(lay_out(graph), Scheme.of(model))
+        self.equations = method.equations(lay_out(graph), Scheme.of(model), drops_rounding)
         self.model, self.lane_rates, self.origin, self.unit = model, lane_rates or {}, origin, unit
         constants = {name: as_lanes(rate) for name, rate in model.rates.items() if not callable(rate)}
         self.fixed = self._spread(constants) if len(constants) == len(model.rates) else None

@@ -62,7 +62,7 @@ def resolve_graph(source: Any, method: str) -> tuple[jraph.GraphsTuple, Network 
 def with_tables_for(graph: jraph.GraphsTuple, method: str) -> jraph.GraphsTuple:
     """Check that a compiled graph serves a method, and leave out the tables that it does not read."""
     check_choice("method", method, METHODS)
-    _check_compiled(graph)
+    check_compiled(graph)
     if any(name not in graph.globals for name in TABLES_OF[method]):
         raise ValueError(
             f"This graph was compiled without the tables that {method!r} needs: compile the network again "
@@ -98,7 +98,7 @@ def pad_graph(
         n_clique: At least its number of 4-cliques, if it has that table.
         n_graph: More than its number of graphs; by default one more.
     """
-    _check_compiled(graph)
+    check_compiled(graph)
     n_graph = len(graph.n_node) + 1 if n_graph is None else n_graph
     n_nodes, n_arcs = graph_size(graph)
     for name, given, least in [
@@ -122,6 +122,6 @@ def pad_graph(
     return jax.device_put(padded._replace(globals=tables))
 
 
-def _check_compiled(graph: Any) -> None:
+def check_compiled(graph: Any) -> None:
     if not (isinstance(getattr(graph, "globals", None), dict) and "edge_arcs" in graph.globals):
         raise ValueError("This graph lacks the solvers' index tables: make it with compile_graph(network).")

@@ -21,7 +21,6 @@ class Method(NamedTuple):
     name: str
     closure: str
     memory: int
-    drops_rounding: bool = False
 
     @staticmethod
     def checked(name: str, closure: str, memory: int) -> "Method":
@@ -32,8 +31,8 @@ class Method(NamedTuple):
             raise ValueError(f"memory applies to 'pair' and 'triplet' only: leave it at 1 for {name!r}.")
         return Method(name, closure, int(memory))
 
-    def equations(self, layout: Layout, scheme: Scheme) -> Equations:
+    def equations(self, layout: Layout, scheme: Scheme, drops_rounding: bool) -> Equations:
         """The equations on a layout that holds just the tables of this method."""
         if self.name in CLUSTER_METHODS:
             return Clusters(layout, scheme, self.memory)
-        return Messages(layout, scheme, self.name, self.closure, self.drops_rounding)
+        return Messages(layout, scheme, self.name, self.closure, drops_rounding)

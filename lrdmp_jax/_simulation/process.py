@@ -90,7 +90,7 @@ class Process(NamedTuple):
 def describe_process(
     host: HostGraph, model: Model, p0: Any, ts: Any, initial: Mapping[str, Any] | None
 ) -> Process:
-    """Check the inputs, and drop the self-loops with which compiled graphs are padded."""
+    """Check the inputs, and put them in the form that the simulator and the exact chain read."""
     check_model(model, host.n_nodes, len(host.senders))
     if is_traced((model, list(p0.values()) if isinstance(p0, Mapping) else p0, ts, initial)):
         raise ValueError("This function runs on the host: call it outside jit, vmap and grad.")
@@ -115,7 +115,7 @@ def describe_process(
     for name, factor in model.infectivity.items():
         infectivity[model.compartments.index(name)] = float(factor)
     spontaneous = [(move, levels[move.name]) for move in model.spontaneous]
-    process = Process(
+    return Process(
         model=model,
         labels=host.labels,
         senders=host.senders,
@@ -129,7 +129,6 @@ def describe_process(
         infectivity=infectivity,
         carrying=_carrying(model, [move for move, rate in spontaneous if rate.values.any()]),
     )
-    return process.along(host.senders != host.receivers)
 
 
 def _check_piecewise_constant(name: str, rate: Rate) -> None:
