@@ -187,8 +187,8 @@ def gradient(folder: Path | None) -> Iterator[Row]:
     for name, source in present(folder, "small-world 20,000", "power-law 2,000"):
         graph, p0 = lr.compile_graph(source), one_seed(source.n_nodes, np.float32)
 
-        def size(p0: np.ndarray, graph: object, rtol: float = 3e-4) -> jax.Array:
-            return lr.solve(graph, lr.SIS(0.1, GAMMA), p0, TS, rtol=rtol, atol=rtol / 100).prevalence.sum()
+        def size(p0: np.ndarray, graph: object) -> jax.Array:
+            return lr.solve(graph, lr.SIS(0.1, GAMMA), p0, TS).prevalence.sum()
 
         value, slope = jax.jit(size), jax.jit(jax.grad(size))
         ours = timed(lambda slope=slope, p0=p0, graph=graph: slope(p0, graph))

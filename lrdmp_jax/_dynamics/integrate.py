@@ -46,7 +46,7 @@ def integrate(problem: Problem, options: Options, direction: Problem | None = No
         system, start = _set_up(problem, options, drops_rounding=True)
     else:
         system, start = _probed(problem, options, direction)
-    controller = (diffrax.PIDController if direction is None else _ProbedController)(
+    controller = (_Controller if direction is None else _ProbedController)(
         problem.rtol,
         problem.atol,
         norm=_largest,
@@ -211,13 +211,31 @@ class _Probed(eqx.Module):
         return (slope, change), (decay, decay)
 
 
-class _ProbedController(diffrax.PIDController):
+class _Controller(diffrax.PIDController):
+    """Holds the nodes to `atol`, and the other entries to no less than their rounding.
+
+    The force on a node is a plain sum, so it is accurate however small. The other forces are differences.
+    """
+
+    def adapt_step_size(self, t0: Any, t1: Any, y0: Any, y1: Any, system: Any, error: Any, *rest: Any) -> Any:
+        sizes = (self._sizes(y0, system), system.node_part(y0))
+        y1, error = ((tree, system.node_part(tree)) for tree in (y1, error))
+        return super().adapt_step_size(t0, t1, sizes, y1, system, error, *rest)
+
+    def _sizes(self, state: Any, field: Any) -> Any:
+        """What `rtol` is a part of."""
+        largest = _largest(field.node_part(state))
+        rounding = 25 * jnp.finfo(largest.dtype).eps * largest
+        return jax.tree.map(lambda y: jnp.abs(y) + jnp.maximum(rounding - self.atol, 0) / self.rtol, state)
+
+
+class _ProbedController(_Controller):
     """Holds the probe's error to its largest entry. Following each small one would double the steps."""
 
-    def adapt_step_size(self, t0: Any, t1: Any, y0: Any, y1_candidate: Any, *others: Any) -> Any:
-        state, probe = y0
+    def _sizes(self, pair: Any, system: Any) -> Any:
+        state, probe = pair
         levelled = jax.tree.map(lambda leaf: jnp.full_like(leaf, _largest(probe)), probe)
-        return super().adapt_step_size(t0, t1, (state, levelled), y1_candidate, *others)
+        return super()._sizes(state, system.field), levelled
 
 
 def _probed(problem: Problem, options: Options, direction: Problem) -> tuple[_Probed, Any]:

@@ -1,6 +1,6 @@
 """`lrdmp solve`."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Annotated
 
 import lrdmp_jax as lr
@@ -25,12 +25,18 @@ PrevalenceOnly = Annotated[
     bool, panel("Output")("--prevalence-only", help="Keep no values per node, to save memory.")
 ]
 
+# Past this many edges, triangles and 4-cliques, two more digits would cost minutes.
+_MANY_ROWS, _LOOSE_RTOL = 200_000, 1e-3
+
 
 @dataclass
 class Accuracy:
     """The stepper's controls."""
 
-    rtol: Annotated[float | None, method_option(metavar="X", help="The relative tolerance of a step.")] = None
+    rtol: Annotated[
+        float | None,
+        method_option(metavar="X", help="The relative tolerance of a step: 1e-5, or 1e-3 on large networks."),
+    ] = None
     atol: Annotated[float | None, method_option(metavar="X", help="The absolute tolerance of a step.")] = None
     max_steps: Annotated[int | None, method_option(metavar="N", help="The most steps to try.")] = None
 
@@ -61,6 +67,8 @@ def solve(
     model = disease.build(network, beta, reading.directed, window)
     p0, initial = start.shares(network)
     graph = reading.compile(network, method)
+    if accuracy.rtol is None and graph.globals["rows"].sum() > _MANY_ROWS:
+        accuracy = replace(accuracy, rtol=_LOOSE_RTOL)
     with terminal.working("Solving"):
         solution = lr.solve(
             graph,
