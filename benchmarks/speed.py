@@ -41,7 +41,8 @@ def at_equal_error(
 ) -> tuple[Timed, str]:
     """Our loosest float32 solve whose largest error is below the peer's and below 1e-3."""
     graph, model = lr.compile_graph(source, method=method), lr.SIS(beta, GAMMA)
-    truth = np.asarray(lr.solve(graph, model, p0, ts, method, rtol=3e-6, atol=1e-8).infected)
+    tight = 3e-6 if graph.globals["rows"].sum() < 200_000 else 5e-5
+    truth = np.asarray(lr.solve(graph, model, p0, ts, method, rtol=tight).infected)
     their_error, p0, first = np.abs(theirs - truth).max(), p0.astype(np.float32), None
     for rtol in 10.0 ** np.arange(-2, -6.1, -0.5):
         solution, seconds = once(

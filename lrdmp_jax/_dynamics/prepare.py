@@ -17,7 +17,7 @@ from lrdmp_jax._models.rates import stored_values
 
 # rtol and atol. Both precisions give marginals to about 1e-4 and 1e-6. atol is so small because a dense
 # group far from the seed amplifies the faintest probabilities.
-_DEFAULT_TOLERANCES = {np.dtype(np.float32): (1e-3, 1e-8), np.dtype(np.float64): (1e-5, 1e-8)}
+_DEFAULT_TOLERANCES = {np.dtype(np.float32): (5e-4, 1e-8), np.dtype(np.float64): (1e-5, 1e-8)}
 _STEPS_OVER_A_FUNCTION = 100
 
 

@@ -89,7 +89,7 @@ def solve(
         closure: How `lrdmp2` closes 4-cliques: `"min"`, or the smooth `"mean"`.
         memory: The number of susceptible stages, for `pair` and `triplet`.
         initial: Starting probabilities of other compartments, such as `{"R": 0.2}`, each given like `p0`.
-        rtol: The relative tolerance of each step: by default 1e-3 in float32 and 1e-5 in float64.
+        rtol: The relative tolerance of each step: by default 5e-4 in float32 and 1e-5 in float64.
         atol: The absolute tolerance: by default 1e-8 times the largest value in `p0`.
         max_step: The longest step. If a rate is a function, it is by default a hundredth of the duration;
             lower it for a function with briefer features.
