@@ -6,8 +6,8 @@ Every epidemic is SIS with γ = 1, from all nodes infected until t = 10. Each pr
 shown, as evidence that they do the same work. Single-core figures use CPU time, and the all-core figure wall
 time. Ours include setting up and the marginals of every node, where the peers give only the prevalence.
 dynSIS is timed with the faster of its two samplers, less its start-up. It has a fixed cost for each run, so
-the largest network is the fairest to it. Absent peers are skipped (`pip install EoN dynsis`; building dynSIS
-needs gfortran).
+the largest network is the fairest to it. Absent peers are skipped (`pip install EoN dynsis`; dynSIS needs
+libgfortran).
 """
 
 import argparse
@@ -17,6 +17,7 @@ import os
 import subprocess
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -103,6 +104,9 @@ def pace_of_dynsis(graph: nx.Graph, beta: float, seconds: float) -> dict[str, fl
     if package is None or package.origin is None:
         return None
     program = Path(package.origin).parent / "bin" / "dynSIS_sampling"
+    if (trial := subprocess.run([program, "--version"], capture_output=True, text=True)).returncode:
+        warnings.warn(f"dynSIS is skipped, since it does not start: {trial.stderr.strip()}", stacklevel=1)
+        return None
     with tempfile.TemporaryDirectory() as name:
         folder, paces = Path(name), []
         np.savetxt(folder / "edges", np.array(graph.edges) + 1, fmt="%d")
@@ -171,7 +175,7 @@ def show(figures: dict[str, Any]) -> None:
         one, every = (programs[key]["runs_per_second"] for key in ("one core", "all cores"))
         for program, result in programs.items():
             if result is None:
-                print(f"  {program:10} not installed")
+                print(f"  {program:10} not available")
                 continue
             speed = result["runs_per_second"]
             line = f"  {program:10}{speed:12,.1f} runs/s   prevalence {result['prevalence']:.3f}"
