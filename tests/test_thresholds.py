@@ -67,6 +67,15 @@ def test_hard_cases(graph, expected):
             assert found.value == pytest.approx(1 / value if value else np.inf, rel=1e-8)
 
 
+@pytest.mark.parametrize(("n_nodes", "chord"), [(100, 40), (700, 280)])
+def test_a_long_cycle_with_a_chord(n_nodes, chord):
+    # Hundreds of eigenvalues are nearly as large as the first. Ihara's zeta function gives it in closed form.
+    lengths = np.array([1, chord, n_nodes - chord])
+    expected = brentq(lambda z: np.sum(z**lengths / (1 + z**lengths)) - 1, 0.5, 1, xtol=1e-14)
+    found = lr.threshold(roomy(with_edges(nx.cycle_graph(n_nodes), (0, chord))))
+    assert found.value == pytest.approx(expected, rel=1e-8)
+
+
 def test_closures_on_the_karate_club():
     karate = roomy(nx.karate_club_graph())
     assert lr.threshold(karate, closure="min").eigenvalue == pytest.approx(4.4295789476, rel=1e-9)

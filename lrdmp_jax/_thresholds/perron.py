@@ -15,6 +15,9 @@ Operator: TypeAlias = Callable[[Vector], Vector]
 
 # Power steps per Arnoldi step. They cost less than the orthogonalisations that they replace.
 _POWER = 4
+# Arnoldi stalls where eigenvalues crowd the Perron root, as on long cycles. Higher powers spread them out,
+# so a round that uses up its steps doubles the power of the next.
+_STEPS_PER_ROUND, _MOST_POWER = 40, 4096
 # A fraction of the eigenvalue. It sets the Perron root apart from the others of its size on periodic graphs.
 _SHIFT = 0.15
 _BASIS, _KEPT = 12, 4
@@ -63,29 +66,31 @@ def leading_eigenpair(
         return vector, value, growth, ratio(_length(image - value * vector), growth)
 
     def unfinished(state: tuple) -> Bool[Array, ""]:
-        (*_, residual), products, _, setbacks = state
+        (*_, residual), products, _, setbacks, _ = state
         return (residual > tol) & (products < budget) & (setbacks < 30)
 
     def improve(state: tuple) -> tuple:
-        (vector, _, growth, residual), products, best, setbacks = state
+        (vector, _, growth, residual), products, best, setbacks, exponent = state
 
         def power(x: Vector) -> Vector:
             def shifted(_: int, x: Vector) -> Vector:
                 image = apply(x) if linear else jax.jvp(apply, (vector,), (x,))[1]
                 return (image / growth + _SHIFT * x) / (1 + _SHIFT)
 
-            return jax.lax.fori_loop(0, _POWER, shifted, x)
+            return jax.lax.fori_loop(jnp.int32(0), exponent, shifted, x)
 
         goal = tol / 2 if linear else jnp.maximum(tol / 2, residual / 100)
-        vector, steps = _arnoldi(power, vector, goal, (budget - products) // _POWER + 1)
+        most_steps = jnp.minimum((budget - products) // exponent + 1, _STEPS_PER_ROUND)
+        vector, steps = _arnoldi(power, vector, goal, most_steps)
         new = measured(jnp.abs(vector))
         # Rounding sets a floor under the residual, and no budget gets past it.
         setbacks = jnp.where(new[-1] < 0.9 * best, 0, setbacks + 1)
-        return new, products + _POWER * steps + 1, jnp.minimum(best, new[-1]), setbacks
+        raised = jnp.where(steps == _STEPS_PER_ROUND, jnp.minimum(2 * exponent, _MOST_POWER), exponent)
+        return new, products + exponent * steps + 1, jnp.minimum(best, new[-1]), setbacks, raised
 
     first = measured(start)
-    state = jax.lax.while_loop(unfinished, improve, (first, jnp.int32(1), first[-1], jnp.int32(0)))
-    (vector, value, _, residual), products, *_ = state
+    state = (first, jnp.int32(1), first[-1], jnp.int32(0), jnp.int32(_POWER))
+    (vector, value, _, residual), products, *_ = jax.lax.while_loop(unfinished, improve, state)
     return Eigenpair(value, vector, residual <= tol, products)
 
 
