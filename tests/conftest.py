@@ -7,14 +7,14 @@ import pytest
 from hypothesis import HealthCheck, settings
 from jax.interpreters import mlir
 
-from lrdmp_jax import _storing
+from lrdmp_jax._tracing import storing
 
 # The tests spend their time compiling, not running, and these settings halve that time.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(200_000, 50, 100)
 # This identity only buys run time. The tests that start a process of their own keep it.
-mlir.register_lowering(_storing._store, lambda context, array: [array], platform="cpu")
+mlir.register_lowering(storing._store, lambda context, array: [array], platform="cpu")
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")

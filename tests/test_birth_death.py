@@ -8,10 +8,10 @@ from hypothesis import given
 from small_graphs import MIXED, graphs, padded
 
 import lrdmp_jax as lr
+from lrdmp_jax._diagnosis.finite_size import finite_size_factor
+from lrdmp_jax._diagnosis.modes import adjacency_of, pair_mode
 from lrdmp_jax._thresholds import branch, correlations
 from lrdmp_jax._thresholds.birth_death import birth_death_peak
-from lrdmp_jax._thresholds.finite_size import finite_size_factor
-from lrdmp_jax._thresholds.host import adjacency_of, pair_mode
 
 
 def adjacency(source):

@@ -32,7 +32,7 @@ from lrdmp_jax._cli.commands.threshold import MEANINGS
 from lrdmp_jax._cli.epidemic import Times
 from lrdmp_jax._cli.groups import size_in_bytes
 from lrdmp_jax._cli.process import run
-from lrdmp_jax._status import Status, explain
+from lrdmp_jax._tracing.status import Status, explain
 
 ROOT = Path(__file__).parents[1]
 LRDMP = [sys.executable, "-m", "lrdmp_jax"]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lrdmp_jax as lr
-from lrdmp_jax import _compare
+from lrdmp_jax._comparison import compare as _compare
 
 TS = np.arange(5.0)
 MODEL = lr.SIS(beta=0.5, gamma=0.3)

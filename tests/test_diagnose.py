@@ -10,7 +10,7 @@ from hypothesis import given
 from small_graphs import graphs, padded
 
 import lrdmp_jax as lr
-from lrdmp_jax import _diagnose
+from lrdmp_jax._diagnosis import diagnose as _diagnose
 
 # A star on a long ring: the hub sustains an epidemic long before the ring does.
 HUB_ON_RING = nx.compose(nx.cycle_graph(400), nx.star_graph([0, *range(400, 460)]))

@@ -13,7 +13,7 @@ from small_graphs import MIXED, graphs, padded, random_rates, seeds
 
 import lrdmp_jax as lr
 from lrdmp_jax._interventions import spectrum
-from lrdmp_jax._interventions.scaling import scaled
+from lrdmp_jax._models.scaling import scaled
 
 ONES = np.ones((20, 20))
 # Three hubs that share their neighbours, and a smaller star of its own.

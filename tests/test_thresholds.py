@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from small_graphs import MIXED, N_ARCS, N_NODES, graphs, padded, random_rates, seeds, sis, two_strengths
 
 import lrdmp_jax as lr
-from lrdmp_jax._thresholds.finite_size import finite_size_factor
+from lrdmp_jax._diagnosis.finite_size import finite_size_factor
 
 MATRICES = ["qmf", "lrdmp1", "lrdmp2"]
 

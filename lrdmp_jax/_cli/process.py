@@ -63,7 +63,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def _describe(error: Exception) -> str:
-    from lrdmp_jax._errors import ConvergenceError
+    from lrdmp_jax._reporting.errors import ConvergenceError
 
     if hasattr(error, "format_message"):
         command = getattr(getattr(error, "ctx", None), "command_path", "lrdmp")

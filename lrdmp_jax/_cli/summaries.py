@@ -11,14 +11,14 @@ import lrdmp_jax as lr
 from lrdmp_jax._cli.epidemic import round_step
 from lrdmp_jax._cli.report import Panel
 from lrdmp_jax._cli.terminal import Block, Table, bar, number, reworded, working
-from lrdmp_jax._errors import ConvergenceError
 from lrdmp_jax._network import Network
+from lrdmp_jax._reporting.errors import ConvergenceError
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-    from lrdmp_jax._results import Marginals, Trajectory
+    from lrdmp_jax._results.marginals import Marginals, Trajectory
 
 _MOST_NODES_LISTED = 5
 _MOST_NODES_DRAWN = 50_000

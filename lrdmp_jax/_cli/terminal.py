@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
-from lrdmp_jax._progress import progress_wanted
+from lrdmp_jax._reporting.progress import progress_wanted
 
 _CONTROL_CODES = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _ERASE_LINE, _SHOW_CURSOR = "\r\x1b[K", "\x1b[?25h"

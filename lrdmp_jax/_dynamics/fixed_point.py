@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.scipy.sparse.linalg import gmres
 from jaxtyping import Array, Bool, Float, Int
 
-from lrdmp_jax._status import Status, raise_on_failure
+from lrdmp_jax._tracing.status import Status, raise_on_failure
 
 Vector: TypeAlias = Float[Array, " entries"]
 Map: TypeAlias = Callable[[Vector], Vector]

@@ -6,9 +6,9 @@ import jax
 import jraph
 import numpy as np
 
-from lrdmp_jax._errors import MemoryLimitError
 from lrdmp_jax._methods import CLUSTER_METHODS, Method
 from lrdmp_jax._models import Model
+from lrdmp_jax._reporting.errors import MemoryLimitError
 
 # No step, of a solve or towards a steady state, holds fewer copies of the state than this.
 _LEAST_COPIES = 12

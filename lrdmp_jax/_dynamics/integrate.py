@@ -12,13 +12,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from lrdmp_jax._arrays import clipped_to_unit, negligible
 from lrdmp_jax._dynamics.problem import Field, Options, Problem
 from lrdmp_jax._dynamics.stepper import Krogstad
 from lrdmp_jax._methods.scheme import Lanes
-from lrdmp_jax._progress import report_fraction
-from lrdmp_jax._status import Status, first_failure
-from lrdmp_jax._storing import stored
+from lrdmp_jax._reporting.progress import report_fraction
+from lrdmp_jax._tracing.arrays import clipped_to_unit, negligible
+from lrdmp_jax._tracing.status import Status, first_failure
+from lrdmp_jax._tracing.storing import stored
 
 _CHECKPOINT_BYTES = 2**30
 

@@ -13,11 +13,11 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int
 
-from lrdmp_jax._arrays import is_traced
 from lrdmp_jax._dynamics.footprint import state_bytes
 from lrdmp_jax._dynamics.problem import Options, Problem
 from lrdmp_jax._dynamics.solve import Solution, solve_lanes
-from lrdmp_jax._progress import progress_bar
+from lrdmp_jax._reporting.progress import progress_bar
+from lrdmp_jax._tracing.arrays import is_traced
 
 # Distinct values, and the row that each member takes.
 Table: TypeAlias = tuple[Float[Array, "rows count"], Int[np.ndarray, " members"]]

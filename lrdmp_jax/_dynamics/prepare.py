@@ -8,12 +8,12 @@ import jraph
 import numpy as np
 from jaxtyping import Array, Float
 
-from lrdmp_jax._arrays import array_module, is_traced, with_dtype
+from lrdmp_jax._arguments.numbers import check_count, positive_number
 from lrdmp_jax._dynamics.problem import Problem
-from lrdmp_jax._inputs import check_count, positive_number
 from lrdmp_jax._methods.scheme import Lanes
 from lrdmp_jax._models import Model, Schedule
 from lrdmp_jax._models.rates import stored_values
+from lrdmp_jax._tracing.arrays import array_module, is_traced, with_dtype
 
 # rtol and atol. Both precisions give marginals to about 1e-4 and 1e-6. atol is so small because a dense
 # group far from the seed amplifies the faintest probabilities.

@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import jraph
 from jaxtyping import Array, Bool, Float, Int
 
-from lrdmp_jax._arrays import clipped_to_unit
+from lrdmp_jax._arguments.nodes import SHARE_SLACK
 from lrdmp_jax._graph.compile import graph_size
 from lrdmp_jax._graph.layout import lay_out
-from lrdmp_jax._inputs import SHARE_SLACK
 from lrdmp_jax._methods import Equations, Method
 from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, as_lanes
 from lrdmp_jax._models import Feedback, Model, Schedule, TimeFunction
 from lrdmp_jax._models.rates import check_shape, stored_values
-from lrdmp_jax._status import Status, any_bad_rate, first_failure
+from lrdmp_jax._tracing.arrays import clipped_to_unit
+from lrdmp_jax._tracing.status import Status, any_bad_rate, first_failure
 
 if TYPE_CHECKING:
     import diffrax

@@ -12,19 +12,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from lrdmp_jax._arrays import clipped_to_unit, is_traced, working_dtype
-from lrdmp_jax._diagnose import Cautioned, with_cautions
+from lrdmp_jax._arguments.nodes import start_shares
+from lrdmp_jax._arguments.numbers import check_count
+from lrdmp_jax._arguments.times import as_times
+from lrdmp_jax._diagnosis.diagnose import cautions_for
 from lrdmp_jax._dynamics.footprint import check_output_fits, check_state_fits
 from lrdmp_jax._dynamics.prepare import make_problem, step_budget
 from lrdmp_jax._dynamics.problem import Options, Problem, with_hoisted_constants
 from lrdmp_jax._graph.compile import graph_size, resolve_graph
-from lrdmp_jax._inputs import as_times, check_count, start_shares
 from lrdmp_jax._methods import Method
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.model import check_model
-from lrdmp_jax._progress import listening, progress_wanted
-from lrdmp_jax._results import Trajectory
-from lrdmp_jax._status import blanked, explain, raise_on_failure
+from lrdmp_jax._reporting.progress import listening, progress_wanted
+from lrdmp_jax._results.marginals import Trajectory
+from lrdmp_jax._results.study import Study, described
+from lrdmp_jax._tracing.arrays import clipped_to_unit, is_traced, working_dtype
+from lrdmp_jax._tracing.status import blanked, explain, raise_on_failure
 
 if TYPE_CHECKING:
     import diffrax
@@ -33,7 +36,7 @@ if TYPE_CHECKING:
 _LEAST_ROWS_FOR_PROGRESS = 50_000
 
 
-class Solution(Trajectory, Cautioned):
+class Solution(Trajectory):
     """What `solve` and `sweep` return.
 
     Attributes:
@@ -130,7 +133,8 @@ def solve(
             solution = raise_on_failure(solution, solution.status)
     labels = None if network is None or is_traced(solution.prevalence) else network.labels
     solution = dataclasses.replace(solution, ts=times, labels=labels)
-    return with_cautions(solution, compiled, model, method, lasting=False)
+    cautions = cautions_for(compiled, network, model, method, lasting=False)
+    return described(solution, Study(network, model, cautions=cautions))
 
 
 @functools.partial(jax.jit, static_argnames="options")

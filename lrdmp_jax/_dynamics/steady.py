@@ -12,23 +12,24 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
-from lrdmp_jax._arrays import clipped_to_unit, is_traced, with_dtype, working_dtype
-from lrdmp_jax._diagnose import Cautioned, with_cautions
+from lrdmp_jax._arguments.numbers import check_count, positive_number
+from lrdmp_jax._diagnosis.diagnose import cautions_for
 from lrdmp_jax._dynamics.fixed_point import Vector, stable_fixed_point, with_implicit_derivative
 from lrdmp_jax._dynamics.footprint import check_state_fits
 from lrdmp_jax._dynamics.problem import Field, has_bad_rate, with_hoisted_constants
 from lrdmp_jax._graph.compile import graph_size, resolve_graph
-from lrdmp_jax._inputs import check_count, positive_number
 from lrdmp_jax._methods import Method
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.model import check_model
 from lrdmp_jax._models.stationary import check_autonomous, check_recurrent
-from lrdmp_jax._results import Marginals
-from lrdmp_jax._status import Status, blanked, first_failure, raise_on_failure
-from lrdmp_jax._storing import stored
+from lrdmp_jax._results.marginals import Marginals
+from lrdmp_jax._results.study import Study, described
+from lrdmp_jax._tracing.arrays import clipped_to_unit, is_traced, with_dtype, working_dtype
+from lrdmp_jax._tracing.status import Status, blanked, first_failure, raise_on_failure
+from lrdmp_jax._tracing.storing import stored
 
 
-class SteadyState(Marginals, Cautioned):
+class SteadyState(Marginals):
     """What `steady_state` returns.
 
     Attributes:
@@ -83,7 +84,8 @@ def steady_state(
     )
     result = raise_on_failure(result, status) if throw else result
     labels = None if network is None or is_traced(result) else network.labels
-    return with_cautions(dataclasses.replace(result, labels=labels), compiled, model, method, lasting=True)
+    cautions = cautions_for(compiled, network, model, method, lasting=True)
+    return described(dataclasses.replace(result, labels=labels), Study(network, model, cautions=cautions))
 
 
 @functools.partial(jax.jit, static_argnames="method")

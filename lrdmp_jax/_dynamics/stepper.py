@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lrdmp_jax._storing import stored
+from lrdmp_jax._tracing.storing import stored
 
 _map = jax.tree.map
 

@@ -10,21 +10,24 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from lrdmp_jax._arrays import array_module, as_floats, is_traced, with_dtype, working_dtype
-from lrdmp_jax._diagnose import with_cautions
+from lrdmp_jax._arguments.nodes import node_array, start_shares
+from lrdmp_jax._arguments.numbers import check_count
+from lrdmp_jax._arguments.times import as_times
+from lrdmp_jax._diagnosis.diagnose import cautions_for
 from lrdmp_jax._dynamics.footprint import check_output_fits, check_state_fits
 from lrdmp_jax._dynamics.members import Members, solve_members
 from lrdmp_jax._dynamics.prepare import make_problem, step_budget
 from lrdmp_jax._dynamics.problem import Options
 from lrdmp_jax._dynamics.solve import Solution
-from lrdmp_jax._errors import check_choice
 from lrdmp_jax._graph.compile import graph_size, resolve_graph
-from lrdmp_jax._inputs import as_times, check_count, node_array, start_shares
 from lrdmp_jax._methods import Method
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.model import check_model, with_rates
 from lrdmp_jax._models.rates import check_shape
 from lrdmp_jax._network import Network
+from lrdmp_jax._reporting.errors import check_choice
+from lrdmp_jax._results.study import Study, described
+from lrdmp_jax._tracing.arrays import array_module, as_floats, is_traced, with_dtype, working_dtype
 
 if TYPE_CHECKING:
     import diffrax
@@ -120,7 +123,8 @@ def sweep(
         summary = f"{len(failures)} of {math.prod(shape)} members failed, and are NaN."
         warnings.warn(f"{summary} Member {list(index)}: {reason}", RuntimeWarning, stacklevel=2)
     solution = dataclasses.replace(solution, ts=times, labels=None if network is None else network.labels)
-    return with_cautions(solution, compiled, model, method, lasting=False)
+    cautions = cautions_for(compiled, network, model, method, lasting=False)
+    return described(solution, Study(network, model, cautions=cautions))
 
 
 def _rate_list(

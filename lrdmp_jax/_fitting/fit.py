@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from lrdmp_jax._arrays import as_floats
-from lrdmp_jax._errors import ConvergenceError, check_choice
+from lrdmp_jax._arguments.numbers import check_count
 from lrdmp_jax._fitting.least_squares import Estimate, LeastSquares
 from lrdmp_jax._fitting.observations import describe_experiment
-from lrdmp_jax._inputs import check_count
 from lrdmp_jax._interventions.candidates import check_on_host
-from lrdmp_jax._interventions.scaling import scaled
 from lrdmp_jax._methods import Method
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.rates import stored_values
-from lrdmp_jax._progress import progress_bar
+from lrdmp_jax._models.scaling import scaled
+from lrdmp_jax._reporting.errors import ConvergenceError, check_choice
+from lrdmp_jax._reporting.progress import progress_bar
+from lrdmp_jax._tracing.arrays import as_floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,15 +12,15 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.optimize import least_squares
 
-from lrdmp_jax._arrays import with_dtype, working_dtype
-from lrdmp_jax._errors import ConvergenceError
 from lrdmp_jax._fitting.observations import Experiment
 from lrdmp_jax._fitting.uncertainty import covariance, inverse_curvature
-from lrdmp_jax._interventions.scaling import scaled
 from lrdmp_jax._models import Model, Schedule
 from lrdmp_jax._models.model import with_rates
 from lrdmp_jax._models.rates import Rate, stored_values
-from lrdmp_jax._status import raise_on_failure
+from lrdmp_jax._models.scaling import scaled
+from lrdmp_jax._reporting.errors import ConvergenceError
+from lrdmp_jax._tracing.arrays import with_dtype, working_dtype
+from lrdmp_jax._tracing.status import raise_on_failure
 
 # No rate moves further than this factor from its guess.
 _REACH = 1e5

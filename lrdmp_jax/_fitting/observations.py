@@ -9,16 +9,18 @@ import jraph
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from lrdmp_jax._arrays import as_floats, first_offender, is_traced
+from lrdmp_jax._arguments.nodes import start_shares
+from lrdmp_jax._arguments.numbers import positive_number
+from lrdmp_jax._arguments.times import as_times
 from lrdmp_jax._dynamics.solve import solve
 from lrdmp_jax._graph.compile import graph_size, resolve_graph
-from lrdmp_jax._inputs import as_times, positive_number, start_shares
 from lrdmp_jax._interventions.objectives import counted_compartments
 from lrdmp_jax._methods import Method
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.model import check_model
 from lrdmp_jax._network import Network
-from lrdmp_jax._status import raise_on_failure
+from lrdmp_jax._tracing.arrays import as_floats, first_offender, is_traced
+from lrdmp_jax._tracing.status import raise_on_failure
 
 
 def misfit(

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from lrdmp_jax._errors import MemoryLimitError, check_choice
 from lrdmp_jax._graph import kernels
 from lrdmp_jax._network import Network
+from lrdmp_jax._reporting.errors import MemoryLimitError, check_choice
 
 DEFAULT_MEMORY_LIMIT = 2 * 2**30
 

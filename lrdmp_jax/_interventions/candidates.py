@@ -8,9 +8,9 @@ import jraph
 import numpy as np
 from jaxtyping import Bool, Int
 
-from lrdmp_jax._arrays import is_traced
-from lrdmp_jax._inputs import check_count
+from lrdmp_jax._arguments.numbers import check_count
 from lrdmp_jax._network import Network
+from lrdmp_jax._tracing.arrays import is_traced
 
 
 def check_on_host(name: str, objective: str, *arguments: Any) -> None:

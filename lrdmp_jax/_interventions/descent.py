@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from lrdmp_jax._inputs import check_count
+from lrdmp_jax._arguments.numbers import check_count
 from lrdmp_jax._interventions.spectrum import Remainder, Spectrum
-from lrdmp_jax._progress import progress_bar
+from lrdmp_jax._reporting.progress import progress_bar
 
 # An item's rivals have at least this share of its first-order effect. Weaker ones are not worth trying.
 _RIVAL_SHARE = 0.9

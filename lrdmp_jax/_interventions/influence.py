@@ -12,7 +12,7 @@ from lrdmp_jax._interventions.results import Seeds
 from lrdmp_jax._interventions.search import SEARCH_STEPS, Search
 from lrdmp_jax._methods import Method
 from lrdmp_jax._models import Model
-from lrdmp_jax._progress import progress_bar
+from lrdmp_jax._reporting.progress import progress_bar
 
 
 def maximize_influence(

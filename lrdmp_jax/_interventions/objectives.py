@@ -10,18 +10,19 @@ import jraph
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from lrdmp_jax._arrays import first_offender, is_traced, with_dtype, working_dtype
+from lrdmp_jax._arguments.nodes import node_array, start_shares
+from lrdmp_jax._arguments.numbers import positive_number
 from lrdmp_jax._dynamics.solve import solve
-from lrdmp_jax._errors import check_choice
 from lrdmp_jax._graph.compile import graph_size, resolve_graph
-from lrdmp_jax._inputs import node_array, positive_number, start_shares
-from lrdmp_jax._interventions.scaling import scaled
 from lrdmp_jax._methods import Method
 from lrdmp_jax._models import SIS, Model
 from lrdmp_jax._models.model import check_model, with_rates
+from lrdmp_jax._models.scaling import scaled
 from lrdmp_jax._network import Network
-from lrdmp_jax._status import raise_on_failure
+from lrdmp_jax._reporting.errors import check_choice
 from lrdmp_jax._thresholds.threshold import PEAK_METHODS, THRESHOLD_METHODS, threshold
+from lrdmp_jax._tracing.arrays import first_offender, is_traced, with_dtype, working_dtype
+from lrdmp_jax._tracing.status import raise_on_failure
 
 _QUADRATURE_POINTS = 40
 

@@ -24,7 +24,7 @@ from lrdmp_jax._methods import Method
 from lrdmp_jax._models import SIS, Model
 from lrdmp_jax._network import Network
 from lrdmp_jax._network.records import count
-from lrdmp_jax._progress import progress_bar
+from lrdmp_jax._reporting.progress import progress_bar
 
 
 def immunize(

@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from scipy.optimize import brentq
 
-from lrdmp_jax._errors import ConvergenceError
 from lrdmp_jax._interventions.objectives import Outbreak
-from lrdmp_jax._status import raise_on_failure
+from lrdmp_jax._reporting.errors import ConvergenceError
+from lrdmp_jax._tracing.status import raise_on_failure
 
 Choice: TypeAlias = Float[np.ndarray, " nodes"]
 Positions: TypeAlias = Int[np.ndarray, " k"]

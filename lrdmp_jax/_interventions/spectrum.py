@@ -14,8 +14,6 @@ import jraph
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from lrdmp_jax._arrays import with_dtype, working_dtype
-from lrdmp_jax._errors import check_choice
 from lrdmp_jax._graph.compile import compile_graph, graph_size, pad_graph
 from lrdmp_jax._interventions.objectives import equations_behind
 from lrdmp_jax._models import Feedback, Model
@@ -23,7 +21,9 @@ from lrdmp_jax._models.model import check_model, with_rates
 from lrdmp_jax._models.stationary import check_autonomous
 from lrdmp_jax._network import Network
 from lrdmp_jax._network.records import Records
+from lrdmp_jax._reporting.errors import check_choice
 from lrdmp_jax._thresholds.threshold import threshold
+from lrdmp_jax._tracing.arrays import with_dtype, working_dtype
 
 # Networks within these sizes share one compilation, which costs far more than their padding.
 _LEAST_SIZES = {"n_node": 512, "n_edge": 2048, "n_triangle": 1024, "n_clique": 1024}

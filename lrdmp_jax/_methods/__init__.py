@@ -2,13 +2,13 @@
 
 from typing import NamedTuple, TypeAlias
 
-from lrdmp_jax._errors import check_choice
+from lrdmp_jax._arguments.numbers import check_count
 from lrdmp_jax._graph.layout import Layout
 from lrdmp_jax._graph.tables import METHODS
-from lrdmp_jax._inputs import check_count
 from lrdmp_jax._methods.clusters import Clusters
 from lrdmp_jax._methods.messages import Messages
 from lrdmp_jax._methods.scheme import Scheme
+from lrdmp_jax._reporting.errors import check_choice
 
 Equations: TypeAlias = Messages | Clusters
 

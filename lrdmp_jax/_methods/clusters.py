@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from lrdmp_jax._arrays import negligible, ratio
 from lrdmp_jax._graph.layout import Layout, add_at, take
 from lrdmp_jax._methods.memory import staged_rates, staged_scheme
 from lrdmp_jax._methods.messages import infectiousness
 from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, arc_rates, spread
-from lrdmp_jax._storing import stored
+from lrdmp_jax._tracing.arrays import negligible, ratio
+from lrdmp_jax._tracing.storing import stored
 
 # One axis of compartments for each member, then the clusters and the lanes.
 Joint: TypeAlias = Float[Array, "*members count lanes"]

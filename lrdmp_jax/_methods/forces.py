@@ -14,7 +14,7 @@ from jaxtyping import Array, Int
 from lrdmp_jax._graph.layout import Layout, add_at, take
 from lrdmp_jax._methods.closures import Closure
 from lrdmp_jax._methods.scheme import Lanes, spread
-from lrdmp_jax._storing import stored
+from lrdmp_jax._tracing.storing import stored
 
 _LEAST_BLOCK = 2**14
 

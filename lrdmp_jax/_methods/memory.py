@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 
-from lrdmp_jax._arrays import ratio
 from lrdmp_jax._graph.layout import Layout
 from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, Step
+from lrdmp_jax._tracing.arrays import ratio
 
 
 def staged_scheme(scheme: Scheme, memory: int) -> Scheme:

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from lrdmp_jax._arrays import ratio
 from lrdmp_jax._graph.layout import Layout, take
 from lrdmp_jax._methods import closures
 from lrdmp_jax._methods.forces import Weights, mean_field_force, message_forces
 from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, arc_rates, occupancy, spread
-from lrdmp_jax._storing import stored
+from lrdmp_jax._tracing.arrays import ratio
+from lrdmp_jax._tracing.storing import stored
 
 # An array for each compartment but the first. That one is what the rest leave, and storing it instead would
 # round away the small probabilities from which an outbreak grows. Each runs over nodes, arcs and corners.

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float
 
-from lrdmp_jax._arrays import as_floats
-from lrdmp_jax._errors import check_choice
 from lrdmp_jax._models.rates import (
     Rate,
     RateLike,
@@ -17,6 +15,8 @@ from lrdmp_jax._models.rates import (
     check_values,
     stored_values,
 )
+from lrdmp_jax._reporting.errors import check_choice
+from lrdmp_jax._tracing.arrays import as_floats
 
 
 class Move(NamedTuple):

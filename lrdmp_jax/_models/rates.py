@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from lrdmp_jax._arrays import array_module, as_floats, first_offender, is_traced
+from lrdmp_jax._tracing.arrays import array_module, as_floats, first_offender, is_traced
 
 
 class Schedule(eqx.Module):

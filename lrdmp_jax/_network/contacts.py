@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from lrdmp_jax._errors import MemoryLimitError
 from lrdmp_jax._network.records import Records
 from lrdmp_jax._network.values import as_number, as_numbers, attribute_values, check_finite, link_arcs
+from lrdmp_jax._reporting.errors import MemoryLimitError
 
 _MOST_BYTES = 2**31
 

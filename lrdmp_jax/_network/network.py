@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from lrdmp_jax._errors import suggestion
 from lrdmp_jax._network.contacts import contact_levels
 from lrdmp_jax._network.records import Records, count
 from lrdmp_jax._network.values import arc_totals, as_number, link_arcs
+from lrdmp_jax._reporting.errors import suggestion
 
 if TYPE_CHECKING:
     import networkx
@@ -148,8 +148,8 @@ class Network:
             attribute: Multiplies the rate by this column's total over the window. `"weight"` is the
                 number of contacts, where the list has no weights of its own.
         """
-        from lrdmp_jax._arrays import as_floats
         from lrdmp_jax._models.rates import Schedule, check_shape, check_values
+        from lrdmp_jax._tracing.arrays import as_floats
 
         rate = as_floats(beta, "beta")
         check_shape("beta", rate.shape, self.n_nodes, 2 * self.n_edges)

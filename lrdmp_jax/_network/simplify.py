@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Int
 
-from lrdmp_jax._errors import NetworkWarning
 from lrdmp_jax._network.network import Network
 from lrdmp_jax._network.records import Records, count
 from lrdmp_jax._network.threads import chunks, in_chunks, side_by_side, sort_in_place
+from lrdmp_jax._reporting.errors import NetworkWarning
 
 _PACKAGE = str(Path(__file__).parents[1])
 

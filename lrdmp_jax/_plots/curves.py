@@ -12,7 +12,7 @@ from lrdmp_jax._plots.style import axes_or_new, colours_of, finish, legend_label
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from lrdmp_jax._compare import Comparison
+    from lrdmp_jax._comparison.compare import Comparison
     from lrdmp_jax._simulation import SimulatedThreshold
 
 _MOST_MARKERS = 40

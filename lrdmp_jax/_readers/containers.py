@@ -13,10 +13,10 @@ import zlib
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
-from lrdmp_jax._errors import suggestion
 from lrdmp_jax._network.builtin import BUILTIN_NAMES
 from lrdmp_jax._network.threads import side_by_side
 from lrdmp_jax._readers.options import Options
+from lrdmp_jax._reporting.errors import suggestion
 
 _DEEPEST_NESTING = 4
 _BLOCK = 2**22

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lrdmp_jax._errors import MemoryLimitError, check_choice
+from lrdmp_jax._reporting.errors import MemoryLimitError, check_choice
 
 FORMATS = ("edgelist", "contacts", "adjlist", "matrix", "gml", "graphml", "gexf", "pajek", "mtx", "xlsx")
 MAX_NODES = 20_000_000

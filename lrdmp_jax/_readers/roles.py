@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrdmp_jax._errors import check_choice, suggestion
 from lrdmp_jax._readers.options import Columns, option
+from lrdmp_jax._reporting.errors import check_choice, suggestion
 
 _ROLES = ("source", "target", "weight", "time")
 _LETTERS = dict(zip("ijwt", _ROLES, strict=True))

@@ -6,7 +6,6 @@ import warnings
 import zipfile
 from typing import Any
 
-from lrdmp_jax._errors import suggestion
 from lrdmp_jax._network.records import Records
 from lrdmp_jax._readers.cells import Row, as_text, make_row
 from lrdmp_jax._readers.containers import DAMAGE
@@ -15,6 +14,7 @@ from lrdmp_jax._readers.options import Options, option
 from lrdmp_jax._readers.splitting import split_text
 from lrdmp_jax._readers.tables import read_grid
 from lrdmp_jax._readers.vocabulary import named_pairs
+from lrdmp_jax._reporting.errors import suggestion
 
 _EDGE_SHEET = re.compile(r"edge|link|contact|\bties?\b|relation|connection|adjacency|matrix", re.I)
 _LAST_ROW = 2**20

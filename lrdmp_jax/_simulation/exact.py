@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from lrdmp_jax._errors import MemoryLimitError
-from lrdmp_jax._inputs import host_graph
+from lrdmp_jax._arguments.graphs import host_graph
 from lrdmp_jax._models import Model
-from lrdmp_jax._results import Trajectory
+from lrdmp_jax._reporting.errors import MemoryLimitError
+from lrdmp_jax._results.marginals import Trajectory
 from lrdmp_jax._simulation.chain import Chain, by_node
 from lrdmp_jax._simulation.process import Leg, Process, describe_process
 

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from lrdmp_jax._arrays import is_traced
-from lrdmp_jax._inputs import HostGraph, as_times, start_shares
+from lrdmp_jax._arguments.graphs import HostGraph
+from lrdmp_jax._arguments.nodes import start_shares
+from lrdmp_jax._arguments.times import as_times
 from lrdmp_jax._models import Feedback, Model, Move, Rate, Schedule, TimeFunction
 from lrdmp_jax._models.model import check_model
-from lrdmp_jax._results import Labels
+from lrdmp_jax._results.marginals import Labels
+from lrdmp_jax._tracing.arrays import is_traced
 
 
 class Levels(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int, UInt
 
-from lrdmp_jax._inputs import HostGraph
+from lrdmp_jax._arguments.graphs import HostGraph
 from lrdmp_jax._models import SIS
 from lrdmp_jax._simulation.compiled import inlined, kernel, open_stream, uniform
 from lrdmp_jax._simulation.events import (

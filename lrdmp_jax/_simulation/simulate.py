@@ -8,10 +8,11 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from lrdmp_jax._inputs import check_count, host_graph
+from lrdmp_jax._arguments.graphs import host_graph
+from lrdmp_jax._arguments.numbers import check_count
 from lrdmp_jax._models import Model
-from lrdmp_jax._progress import progress_bar
-from lrdmp_jax._results import Trajectory
+from lrdmp_jax._reporting.progress import progress_bar
+from lrdmp_jax._results.marginals import Trajectory
 from lrdmp_jax._simulation.compiled import stream_key
 from lrdmp_jax._simulation.events import State, new_state
 from lrdmp_jax._simulation.process import Process, describe_process

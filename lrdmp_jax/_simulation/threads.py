@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from jaxtyping import Int
 
-from lrdmp_jax._inputs import check_count
+from lrdmp_jax._arguments.numbers import check_count
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
-from lrdmp_jax._errors import ConvergenceError, NetworkWarning
-from lrdmp_jax._inputs import HostGraph, check_count, host_graph
-from lrdmp_jax._progress import progress_bar
+from lrdmp_jax._arguments.graphs import HostGraph, host_graph
+from lrdmp_jax._arguments.numbers import check_count
+from lrdmp_jax._reporting.errors import ConvergenceError, NetworkWarning
+from lrdmp_jax._reporting.progress import progress_bar
 from lrdmp_jax._simulation.compiled import stream_key
 from lrdmp_jax._simulation.peaks import Measure, Peak, Points, are_parted, find_candidates, refine
 from lrdmp_jax._simulation.quasistationary import Measurement, measure

@@ -9,9 +9,9 @@ from jaxtyping import Float
 from scipy import optimize, sparse
 from scipy.sparse import csgraph
 
+from lrdmp_jax._diagnosis.finite_size import susceptibility
+from lrdmp_jax._diagnosis.modes import Mode, pair_mode
 from lrdmp_jax._thresholds.branch import endemic_branch
-from lrdmp_jax._thresholds.finite_size import susceptibility
-from lrdmp_jax._thresholds.host import Mode, pair_mode
 
 # States that are less likely than the likeliest by this many powers of e are left out.
 _NEGLIGIBLE = 40

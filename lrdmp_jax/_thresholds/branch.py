@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
-from lrdmp_jax._errors import ConvergenceError
+from lrdmp_jax._diagnosis.modes import Mode, Nodes
+from lrdmp_jax._reporting.errors import ConvergenceError
 from lrdmp_jax._thresholds.correlations import Edges, Fluctuations
-from lrdmp_jax._thresholds.host import Mode, Nodes
 
 # The force along each arc, followed by β.
 State = Float[np.ndarray, " arcs+1"]

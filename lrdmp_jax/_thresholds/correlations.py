@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from lrdmp_jax._errors import ConvergenceError
-from lrdmp_jax._thresholds.host import Nodes
+from lrdmp_jax._diagnosis.modes import Nodes
+from lrdmp_jax._reporting.errors import ConvergenceError
 
 Edges = Float[np.ndarray, " edges"]
 Columns = Float[np.ndarray, "nodes columns"]

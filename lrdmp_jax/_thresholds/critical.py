@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from lrdmp_jax._arrays import ratio
-from lrdmp_jax._status import Status, raise_on_failure
 from lrdmp_jax._thresholds.operators import Generation, Matrix, Scalar
 from lrdmp_jax._thresholds.perron import Eigenpair, Operator, Support, Vector, extended, leading_eigenpair
+from lrdmp_jax._tracing.arrays import ratio
+from lrdmp_jax._tracing.status import Status, raise_on_failure
 
 _MOST_SECANT_STEPS = 100
 

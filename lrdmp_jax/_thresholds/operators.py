@@ -11,15 +11,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, UInt
 
-from lrdmp_jax._arrays import ratio
 from lrdmp_jax._graph.layout import Layout, take
 from lrdmp_jax._methods import closures
 from lrdmp_jax._methods.clusters import Clusters
 from lrdmp_jax._methods.forces import Weights, mean_field_force, message_forces
 from lrdmp_jax._methods.messages import infectiousness
 from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, arc_rates, occupancy, spread
-from lrdmp_jax._storing import stored
 from lrdmp_jax._thresholds.perron import Operator, Support, Vector, find_support
+from lrdmp_jax._tracing.arrays import ratio
+from lrdmp_jax._tracing.storing import stored
 
 Scalar: TypeAlias = Float[Array, ""]
 

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from lrdmp_jax._arrays import ratio
-from lrdmp_jax._storing import stored
+from lrdmp_jax._tracing.arrays import ratio
+from lrdmp_jax._tracing.storing import stored
 
 Vector: TypeAlias = Float[Array, " entries"]
 Operator: TypeAlias = Callable[[Vector], Vector]

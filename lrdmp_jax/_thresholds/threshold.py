@@ -12,22 +12,23 @@ import jraph
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt
 
-from lrdmp_jax._arrays import is_traced, ratio, with_dtype, working_dtype
-from lrdmp_jax._diagnose import Cautioned, with_cautions
-from lrdmp_jax._errors import ConvergenceError, check_choice
+from lrdmp_jax._arguments.numbers import check_count, positive_number
+from lrdmp_jax._diagnosis.diagnose import cautions_for
+from lrdmp_jax._diagnosis.finite_size import finite_size_factor
 from lrdmp_jax._graph.compile import graph_size, resolve_graph
 from lrdmp_jax._graph.layout import lay_out
-from lrdmp_jax._inputs import check_count, positive_number
 from lrdmp_jax._methods.clusters import Clusters
 from lrdmp_jax._methods.scheme import LEAK, Rates, Scheme, arc_rates, as_lanes, spread
 from lrdmp_jax._models import SIS, Feedback, Model
 from lrdmp_jax._models.model import check_model
 from lrdmp_jax._models.stationary import check_autonomous
-from lrdmp_jax._results import Labels, node_names
-from lrdmp_jax._status import Status, any_bad_rate, blanked, first_failure, raise_on_failure
+from lrdmp_jax._reporting.errors import ConvergenceError, check_choice
+from lrdmp_jax._results.marginals import Labels, node_names
+from lrdmp_jax._results.study import Described, Study, described
 from lrdmp_jax._thresholds.critical import critical_point
-from lrdmp_jax._thresholds.finite_size import finite_size_factor
 from lrdmp_jax._thresholds.operators import Generation, Matrix, Pairs, PairSIS, infectious_time
+from lrdmp_jax._tracing.arrays import is_traced, ratio, with_dtype, working_dtype
+from lrdmp_jax._tracing.status import Status, any_bad_rate, blanked, first_failure, raise_on_failure
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,7 +48,7 @@ PEAK_METHODS = ("finite_size", "birth_death")
 _SIS = Scheme(2, ((0, 1),), ((1, 0),), (1,))
 
 
-class Threshold(eqx.Module, Cautioned):
+class Threshold(eqx.Module, Described):
     """What `threshold` returns.
 
     Attributes:
@@ -149,7 +150,8 @@ def threshold(
         result = with_dtype(result, shown_dtype)
     result = raise_on_failure(result, status) if throw else result
     result = dataclasses.replace(result, labels=network.labels if network is not None and eager else None)
-    return with_cautions(result, compiled, model, method, lasting=True)
+    cautions = cautions_for(compiled, network, model, method, lasting=True)
+    return described(result, Study(network, model, cautions=cautions))
 
 
 def _healthy_rates(model: Model, n_nodes: int, n_arcs: int) -> Rates:
@@ -235,8 +237,8 @@ def _peak(
     graph: jraph.GraphsTuple, seed: UInt[ArrayLike, ""], dtype: np.dtype, throw: bool
 ) -> tuple[Float[Array, ""], Float[Array, " nodes"]]:
     """The `birth_death` threshold and its mode, or NaN after a failure. They depend on no rate."""
+    from lrdmp_jax._diagnosis.modes import adjacency_of
     from lrdmp_jax._thresholds.birth_death import birth_death_peak
-    from lrdmp_jax._thresholds.host import adjacency_of
 
     n_nodes, inputs = graph_size(graph)[0], (graph.senders, graph.receivers, seed)
 

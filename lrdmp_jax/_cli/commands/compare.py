@@ -23,7 +23,7 @@ from lrdmp_jax._cli.report import Report
 from lrdmp_jax._graph.tables import METHODS
 
 if TYPE_CHECKING:
-    from lrdmp_jax._compare import Comparison
+    from lrdmp_jax._comparison.compare import Comparison
 
 _NOTABLE_EXTINCTION = 0.01
 

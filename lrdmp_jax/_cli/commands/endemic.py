@@ -25,7 +25,7 @@ from lrdmp_jax._cli.reading import Reading
 from lrdmp_jax._cli.report import Report, frame
 from lrdmp_jax._graph.tables import METHODS
 from lrdmp_jax._network import Network
-from lrdmp_jax._progress import progress_bar
+from lrdmp_jax._reporting.progress import progress_bar
 
 if TYPE_CHECKING:
     from lrdmp_jax._models import Model
@@ -101,7 +101,7 @@ def phase_diagram(
 
       lrdmp phase-diagram karate --plot phase.png
     """
-    from lrdmp_jax._compare import memory_by_method
+    from lrdmp_jax._comparison.compare import memory_by_method
     from lrdmp_jax._thresholds.threshold import THRESHOLD_METHODS
 
     check_positive("--up-to", up_to)

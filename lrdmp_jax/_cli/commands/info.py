@@ -9,10 +9,10 @@ from jaxtyping import Int
 from lrdmp_jax._cli import summaries, terminal
 from lrdmp_jax._cli.reading import Reading
 from lrdmp_jax._cli.report import Report, frame
-from lrdmp_jax._errors import MemoryLimitError, NetworkWarning
 from lrdmp_jax._graph.tables import METHODS, TABLES_OF, list_tables
 from lrdmp_jax._network import Network
 from lrdmp_jax._network.records import count
+from lrdmp_jax._reporting.errors import MemoryLimitError, NetworkWarning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,8 +12,8 @@ from lrdmp_jax._cli.epidemic import USUAL_RATES, Disease, method_option, model_o
 from lrdmp_jax._cli.groups import check_positive, listed
 from lrdmp_jax._cli.reading import Reading
 from lrdmp_jax._cli.report import Panel, Report, frame
-from lrdmp_jax._errors import check_choice
 from lrdmp_jax._network import Network
+from lrdmp_jax._reporting.errors import check_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from lrdmp_jax._arrays import is_traced
-from lrdmp_jax._errors import ConvergenceError
+from lrdmp_jax._reporting.errors import ConvergenceError
+from lrdmp_jax._tracing.arrays import is_traced
 
 
 class Status(enum.IntEnum):

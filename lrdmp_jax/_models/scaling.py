@@ -6,9 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lrdmp_jax._arrays import with_dtype
-from lrdmp_jax._models import Feedback, Schedule, TimeFunction
-from lrdmp_jax._models.rates import Rate
+from lrdmp_jax._models.rates import Feedback, Rate, Schedule, TimeFunction
+from lrdmp_jax._tracing.arrays import with_dtype
 
 
 class _Scaled(eqx.Module):

@@ -7,7 +7,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from lrdmp_jax._errors import check_choice
+from lrdmp_jax._reporting.errors import check_choice
+from lrdmp_jax._results.study import Described
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 Labels = tuple[Hashable, ...] | None
 
 
-class Marginals(eqx.Module):
+class Marginals(eqx.Module, Described):
     """Each node's probability of each compartment. `result["R"]` gives a compartment by name.
 
     Attributes:

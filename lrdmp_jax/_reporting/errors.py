@@ -16,6 +16,10 @@ class NetworkWarning(UserWarning):
     """The network differs from its source: something was dropped, merged or inferred."""
 
 
+class AccuracyWarning(UserWarning):
+    """The result solves its equations, but for this input they are known to miss the epidemic."""
+
+
 def suggestion(word: object, known: Iterable[object]) -> str:
     """Return " Did you mean 'x'?" for the nearest known word, or nothing if none is near."""
     by_folded = {str(name).casefold(): name for name in known}

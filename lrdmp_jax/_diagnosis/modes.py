@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 from scipy import linalg, sparse
 from scipy.sparse import linalg as sparse_linalg
 
-from lrdmp_jax._errors import ConvergenceError
+from lrdmp_jax._reporting.errors import ConvergenceError
 
 Nodes = Float[np.ndarray, " nodes"]
 _MOST_NODES_DENSE = 200

@@ -11,14 +11,16 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from lrdmp_jax._arguments.graphs import host_graph
+from lrdmp_jax._arguments.nodes import node_array
+from lrdmp_jax._arguments.times import as_times
 from lrdmp_jax._dynamics.solve import Solution, solve
-from lrdmp_jax._errors import ConvergenceError
 from lrdmp_jax._graph.compile import compile_graph
 from lrdmp_jax._graph.tables import DEFAULT_MEMORY_LIMIT, METHODS
-from lrdmp_jax._inputs import as_times, host_graph, node_array
 from lrdmp_jax._methods import CLUSTER_METHODS, Method
 from lrdmp_jax._models import Model
-from lrdmp_jax._progress import progress_bar
+from lrdmp_jax._reporting.errors import ConvergenceError
+from lrdmp_jax._reporting.progress import progress_bar
 from lrdmp_jax._simulation import Simulation, simulate
 
 if TYPE_CHECKING:

@@ -2,20 +2,18 @@
 
 import functools
 import math
-import weakref
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import jraph
 import numpy as np
 from jaxtyping import ArrayLike, Int
 
-from lrdmp_jax._arrays import is_traced
-from lrdmp_jax._inputs import host_graph
+from lrdmp_jax._arguments.graphs import host_graph
 from lrdmp_jax._models import Model
-
-Result = TypeVar("Result")
+from lrdmp_jax._network import Network
+from lrdmp_jax._tracing.arrays import is_traced
 
 _MESSAGE_METHODS = ("rdmp", "lrdmp1", "lrdmp2")
 # A ring's growth is exactly 1, and rounding must not make it hub-driven.
@@ -66,8 +64,8 @@ def _diagnosis(
 ) -> Diagnosis:
     from scipy.sparse import csgraph
 
-    from lrdmp_jax._thresholds.finite_size import finite_size_factor
-    from lrdmp_jax._thresholds.host import adjacency_of, message_growth, pair_mode
+    from lrdmp_jax._diagnosis.finite_size import finite_size_factor
+    from lrdmp_jax._diagnosis.modes import adjacency_of, message_growth, pair_mode
 
     adjacency = adjacency_of(n_nodes, np.asarray(senders), np.asarray(receivers))
     n_components, component = csgraph.connected_components(adjacency, directed=False)
@@ -106,37 +104,18 @@ def _sentences(diagnosis: Diagnosis) -> dict[str, str]:
     return found
 
 
-class Cautioned:
-    """Gives a result `cautions`, worked out when they are first read."""
-
-    @property
-    def cautions(self) -> tuple[str, ...]:
-        """The sentences of `diagnose` that concern this method and model.
-
-        They belong to the result as it was returned: one that was made under `jit`, `vmap` or `grad`, or
-        has been copied or transformed, has none.
-        """
-        return _PENDING.get(id(self), tuple)()
-
-
-# Kept beside the results. In a pytree they would cause a compilation for each graph, or come back stale.
-_PENDING: dict[int, Callable[[], tuple[str, ...]]] = {}
-
-
-def with_cautions(
-    result: Result, graph: jraph.GraphsTuple, model: Model, method: str, *, lasting: bool
-) -> Result:
-    """Note what `result.cautions` will need. `lasting` marks a threshold or a steady state."""
+def cautions_for(
+    graph: jraph.GraphsTuple, network: Network | None, model: Model, method: str, *, lasting: bool
+) -> Callable[[], tuple[str, ...]]:
+    """What gives a result's `cautions`. `lasting` marks a threshold or a steady state."""
     recurrent = any(move.target == 0 for move in model.spontaneous)
     topics = {"messages"} if recurrent and method in _MESSAGE_METHODS else set()
     if recurrent and lasting:
         topics.add("mode")
     arcs = (graph.senders, graph.receivers)
-    if topics and not is_traced((result, arcs)):
-        work = functools.partial(_cautions_on, topics, len(graph.nodes["real"]), *arcs)
-        _PENDING[id(result)] = functools.cache(work)
-        weakref.finalize(result, _PENDING.pop, id(result))
-    return result
+    if not topics or is_traced(arcs):
+        return tuple
+    return functools.partial(_cautions_on, topics, len(graph.nodes["real"]), *arcs)
 
 
 def _cautions_on(topics: Collection[str], *graph: Any) -> tuple[str, ...]:

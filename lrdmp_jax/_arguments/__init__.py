@@ -1,0 +1,1 @@
+"""Turn what users pass into checked, positional arrays. The solvers and the simulator share this."""

@@ -1,0 +1,23 @@
+"""Checks of single numbers."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from lrdmp_jax._tracing.arrays import as_floats, is_traced
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def positive_number(name: str, value: Any) -> Float[Array, ""]:
+    """Refuse anything but one number above 0."""
+    number = as_floats(value, name)
+    if number.shape != () or not (is_traced(number) or np.asarray(number) > 0):
+        raise ValueError(f"{name} must be one positive number, not {value!r:.60}.")
+    return number

@@ -1,0 +1,1 @@
+"""When to distrust a result, judged on the host from the network and the model."""

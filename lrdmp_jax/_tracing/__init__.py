@@ -1,0 +1,1 @@
+"""Tools for values that JAX may be tracing, and for failures inside compiled code."""
