@@ -10,6 +10,7 @@ from ._dynamics.sweep import sweep as sweep
 from ._fitting import Fit as Fit
 from ._fitting import fit as fit
 from ._fitting import misfit as misfit
+from ._graph.batches import unbatch as unbatch
 from ._graph.compile import compile_graph as compile_graph
 from ._graph.compile import pad_graph as pad_graph
 from ._interventions import EdgeCut as EdgeCut
@@ -20,6 +21,7 @@ from ._interventions import immunize as immunize
 from ._interventions import maximize_influence as maximize_influence
 from ._interventions.objectives import outbreak_size as outbreak_size
 from ._interventions.objectives import remaining_eigenvalue as remaining_eigenvalue
+from ._models import SEIR as SEIR
 from ._models import SEIRS as SEIRS
 from ._models import SEIS as SEIS
 from ._models import SI as SI
@@ -31,7 +33,9 @@ from ._models import Model as Model
 from ._models import Schedule as Schedule
 from ._network import Network as Network
 from ._plots import plot_errors as plot_errors
+from ._plots import plot_heat_map as plot_heat_map
 from ._plots import plot_network as plot_network
+from ._plots import plot_outbreak_sizes as plot_outbreak_sizes
 from ._plots import plot_phase_diagram as plot_phase_diagram
 from ._plots import plot_prevalence as plot_prevalence
 from ._plots import plot_susceptibility as plot_susceptibility
@@ -41,8 +45,10 @@ from ._reporting.errors import ConvergenceError as ConvergenceError
 from ._reporting.errors import MemoryLimitError as MemoryLimitError
 from ._reporting.errors import NetworkWarning as NetworkWarning
 from ._simulation import ExactSolution as ExactSolution
+from ._simulation import Outbreaks as Outbreaks
 from ._simulation import SimulatedThreshold as SimulatedThreshold
 from ._simulation import Simulation as Simulation
+from ._simulation import sample_outbreaks as sample_outbreaks
 from ._simulation import simulate as simulate
 from ._simulation import simulated_threshold as simulated_threshold
 from ._simulation import solve_exact as solve_exact
