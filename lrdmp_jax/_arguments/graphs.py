@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Int
 
 from lrdmp_jax._graph.compile import check_compiled
-from lrdmp_jax._network import Network, as_network
+from lrdmp_jax._network import Network
+from lrdmp_jax._readers import as_network
 from lrdmp_jax._tracing.arrays import is_traced
 
 

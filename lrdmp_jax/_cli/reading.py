@@ -11,9 +11,10 @@ import typer
 import lrdmp_jax as lr
 from lrdmp_jax._cli import terminal
 from lrdmp_jax._cli.groups import panel, size_in_bytes
-from lrdmp_jax._network import Network, as_network
+from lrdmp_jax._network import Network
 from lrdmp_jax._network.builtin import BUILTIN_NAMES
 from lrdmp_jax._network.records import count
+from lrdmp_jax._readers import as_network
 
 if TYPE_CHECKING:
     import jraph

@@ -7,7 +7,8 @@ import jraph
 import numpy as np
 
 from lrdmp_jax._graph.tables import DEFAULT_MEMORY_LIMIT, METHODS, TABLES_OF, list_tables
-from lrdmp_jax._network import Network, as_network
+from lrdmp_jax._network import Network
+from lrdmp_jax._readers import as_network
 from lrdmp_jax._reporting.errors import check_choice
 
 # The tables whose rows `globals["rows"]` counts, in its order.

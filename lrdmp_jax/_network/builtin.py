@@ -37,6 +37,7 @@ _KARATE = {
     31: {32: 4, 33: 4},
     32: {33: 5},
 }  # fmt: skip
+_WITH_MR_HI = (0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 11, 12, 13, 16, 17, 19, 21)
 
 _FROM_NETWORKX = {
     "les_miserables": ("les_miserables_graph", "co-appearances in Les Misérables (Knuth 1993)"),
@@ -57,7 +58,10 @@ def builtin(name: str) -> Records:
     """Return the links of one of `BUILTIN_NAMES`."""
     if name == "karate":
         tails, heads, weights = np.array([(i, *tie) for i, ties in _KARATE.items() for tie in ties.items()]).T
-        records = Records(tuple(range(34)), tails, heads, directed=False, attributes={"weight": weights})
+        club = np.array(["Mr. Hi" if node in _WITH_MR_HI else "Officer" for node in range(34)], object)
+        records = Records(
+            tuple(range(34)), tails, heads, False, {"weight": weights}, node_attributes={"club": club}
+        )
         return records.noting("Built in: Zachary's karate club (Zachary 1977).")
     import networkx
 

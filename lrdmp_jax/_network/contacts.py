@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -11,7 +11,38 @@ from lrdmp_jax._network.records import Records
 from lrdmp_jax._network.values import as_number, as_numbers, attribute_values, check_finite, link_arcs
 from lrdmp_jax._reporting.errors import MemoryLimitError
 
+if TYPE_CHECKING:
+    from jaxtyping import ArrayLike
+
+    from lrdmp_jax._models import Schedule
+    from lrdmp_jax._network.network import Network
+
 _MOST_BYTES = 2**31
+
+
+def contact_schedule(
+    self: "Network", beta: "ArrayLike", *, window: float | datetime.timedelta, attribute: str | None = None
+) -> "Schedule":
+    """Return arc rates that follow a timed contact list, to use as a model's `beta`.
+
+    Time is counted from the first contact, in the list's own unit (seconds, for dates), and cut
+    into windows. An arc has the rate `beta` throughout each window in which its nodes meet, and 0
+    at all other times.
+
+    Args:
+        beta: The rate during contact, per unit of the list's time: a scalar or one value per arc.
+        window: The length of a window.
+        attribute: Multiplies the rate by this column's total over the window. `"weight"` is the
+            number of contacts, where the list has no weights of its own.
+    """
+    from lrdmp_jax._models.rates import Schedule, check_shape, check_values
+    from lrdmp_jax._tracing.arrays import as_floats
+
+    rate = as_floats(beta, "beta")
+    check_shape("beta", rate.shape, self.n_nodes, 2 * self.n_edges)
+    check_values("beta", rate)
+    times, levels = contact_levels(self._records, self.edges, window, attribute)
+    return Schedule(times, rate.reshape(1, -1) * levels.astype(rate.dtype, copy=False))
 
 
 def contact_levels(

@@ -2,23 +2,21 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from datetime import timedelta
 from functools import cached_property
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from lrdmp_jax._network.contacts import contact_levels
+from lrdmp_jax._network import contacts
+from lrdmp_jax._network.attributes import find_name, mapped_values, plain_values
 from lrdmp_jax._network.records import Records, count
 from lrdmp_jax._network.values import arc_totals, as_number, link_arcs
 from lrdmp_jax._reporting.errors import suggestion
 
 if TYPE_CHECKING:
     import networkx
-    from jaxtyping import ArrayLike
-
-    from lrdmp_jax._models import Schedule
 
 _MOST_LABELS_SEARCHED = 50_000
 
@@ -92,17 +90,58 @@ class Network:
             f"Unknown node label {label!r}: the labels are {examples}.{hint}".replace("....", "...")
         )
 
+    @property
+    def attributes(self) -> Mapping[str, np.ndarray]:
+        """The nodes' attributes by name, each as `node_attribute` returns it."""
+        return MappingProxyType({name: self.node_attribute(name) for name in self._records.node_attributes})
+
+    def node_attribute(self, name: str) -> np.ndarray:
+        """Return one attribute of every node, from the graph, the file or the table of nodes.
+
+        Returns:
+            One value per node, in the order of `labels`: numbers with NaN in the gaps if all values are
+            numbers, and otherwise objects with `None` in the gaps.
+
+        Raises:
+            ValueError: If the nodes have no such attribute. The message lists those that they have.
+
+        Example:
+            >>> lr.read_network("karate").node_attribute("club")[[0, 33]].tolist()
+            ['Mr. Hi', 'Officer']
+        """
+        known = self._records.node_attributes
+        return plain_values(known[find_name(name, known, "node")])
+
     def node_values(
-        self, mapping: Mapping[Any, float], default: float | None = None
+        self, mapping: Mapping[Any, float] | str, values: Any = None, *, default: float | None = None
     ) -> Float[np.ndarray, " nodes"]:
-        """Arrange numbers given by label into an array over the nodes.
+        """Make an array over the nodes, of numbers given by label or by the value of an attribute.
 
         Args:
-            mapping: A number for each label; a pandas series will do.
+            mapping: A number for each label (a pandas series will do), or the name of a node attribute.
+            values: After an attribute's name, a mapping or a function from its values to numbers; leave it
+                out if the attribute holds the numbers themselves. A number here stands for `default`.
             default: The number for nodes left out. Without it, none may be left out.
+
+        Returns:
+            One number per node, in the order of `labels`.
+
+        Example:
+            >>> karate = lr.read_network("karate")
+            >>> karate.node_values({0: 1.0}, default=0.0)[:3].tolist()
+            [1.0, 0.0, 0.0]
+            >>> karate.node_values("club", {"Mr. Hi": 0.2, "Officer": 0.5})[[0, 33]].tolist()
+            [0.2, 0.5]
         """
-        if not hasattr(mapping, "items"):
-            raise ValueError(f"node_values takes a mapping from labels to numbers, not {mapping!r:.60}.")
+        if default is None and np.isfinite(as_number(values)):
+            values, default = None, values
+        if isinstance(mapping, str):
+            return mapped_values(mapping, self.node_attribute(mapping), values, default, self.labels)
+        if not hasattr(mapping, "items") or values is not None:
+            raise ValueError(
+                "node_values takes a mapping from labels to numbers, or an attribute's name and a mapping "
+                f"from its values, not {mapping!r:.60}."
+            )
         values = np.full(self.n_nodes, np.nan if default is None else default, float)
         for label, value in mapping.items():
             number = as_number(value)
@@ -133,29 +172,7 @@ class Network:
         _, arcs = link_arcs(self._records, self.edges)
         return (np.bincount(arcs, minlength=2 * self.n_edges) > 0).astype(float)
 
-    def contact_schedule(
-        self, beta: "ArrayLike", *, window: float | timedelta, attribute: str | None = None
-    ) -> "Schedule":
-        """Return arc rates that follow a timed contact list, to use as a model's `beta`.
-
-        Time is counted from the first contact, in the list's own unit (seconds, for dates), and cut
-        into windows. An arc has the rate `beta` throughout each window in which its nodes meet, and 0
-        at all other times.
-
-        Args:
-            beta: The rate during contact, per unit of the list's time: a scalar or one value per arc.
-            window: The length of a window.
-            attribute: Multiplies the rate by this column's total over the window. `"weight"` is the
-                number of contacts, where the list has no weights of its own.
-        """
-        from lrdmp_jax._models.rates import Schedule, check_shape, check_values
-        from lrdmp_jax._tracing.arrays import as_floats
-
-        rate = as_floats(beta, "beta")
-        check_shape("beta", rate.shape, self.n_nodes, 2 * self.n_edges)
-        check_values("beta", rate)
-        times, levels = contact_levels(self._records, self.edges, window, attribute)
-        return Schedule(times, rate.reshape(1, -1) * levels.astype(rate.dtype, copy=False))
+    contact_schedule = contacts.contact_schedule
 
     def to_networkx(self) -> "networkx.Graph":
         """Return the nodes, in order, and the edges, without attributes, as a networkx graph."""

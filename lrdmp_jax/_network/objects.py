@@ -19,6 +19,7 @@ def from_networkx(graph: Any) -> Records:
         np.array([position[link[1]] for link in links], np.int32),
         directed=graph.is_directed(),
         attributes=attribute_columns([link[2] for link in links]),
+        node_attributes=attribute_columns([data for _, data in graph.nodes(data=True)]),
     )
 
 
@@ -34,7 +35,16 @@ def from_igraph(graph: Any) -> Records:
             doubts = ("Some vertex names are missing or repeated, so the labels are the vertex numbers.",)
     ends = np.array(graph.get_edgelist(), np.int32).reshape(-1, 2)
     attributes = {name: object_array(graph.es[name]) for name in graph.es.attributes()}
-    return Records(labels, ends[:, 0], ends[:, 1], graph.is_directed(), attributes, doubts=doubts)
+    of_nodes = {name: object_array(graph.vs[name]) for name in graph.vs.attributes()}
+    return Records(
+        labels,
+        ends[:, 0],
+        ends[:, 1],
+        graph.is_directed(),
+        attributes,
+        doubts=doubts,
+        node_attributes=of_nodes,
+    )
 
 
 def from_sparse(matrix: Any) -> Records:

@@ -36,6 +36,8 @@ class Records:
         directed: For all links or for each; `None` where the source does not say.
         attributes: One value per link, unchecked until it is asked for.
         times: When each link was seen, unchecked too; `None` unless they are timed contacts.
+        ends: When each contact ended, if it has a length; `times` are then the starts.
+        node_attributes: One value per node, with `None` or NaN in the gaps.
         notes: What was read.
         doubts: What was guessed or skipped, which the user is warned of.
         lines: Where in the source each link is, counted in `unit`s.
@@ -51,6 +53,8 @@ class Records:
     doubts: tuple[str, ...] = ()
     lines: Int[np.ndarray, " links"] | None = None
     unit: str = "Line"
+    ends: Any = None
+    node_attributes: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def noting(self, *notes: str, doubts: tuple[str, ...] = ()) -> "Records":
         """Return the same links with remarks put before the existing ones."""
@@ -68,6 +72,8 @@ class Records:
             directed=self.directed[rows] if isinstance(self.directed, np.ndarray) else self.directed,
             attributes={name: values[rows] for name, values in self.attributes.items()},
             times=None if self.times is None else self.times[rows],
+            ends=None if self.ends is None else self.ends[rows],
+            node_attributes={name: values[kept] for name, values in self.node_attributes.items()},
             lines=None if self.lines is None else self.lines[rows],
         )
 

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from lrdmp_jax._network import Network, as_network
+from lrdmp_jax._network import Network
 from lrdmp_jax._plots.style import AS_TEXT, axes_or_new
+from lrdmp_jax._readers import as_network
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

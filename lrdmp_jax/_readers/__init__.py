@@ -5,6 +5,7 @@ become a `Grid` of cells, which `tables` reads as an edge list, an adjacency lis
 reader returns `Records`, the links as the source lists them.
 """
 
-from lrdmp_jax._readers.read import read_network
+from lrdmp_jax._readers.read import as_network, read_network
+from lrdmp_jax._readers.saved_table import read_table
 
-__all__ = ["read_network"]
+__all__ = ["as_network", "read_network", "read_table"]

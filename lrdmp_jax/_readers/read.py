@@ -8,10 +8,10 @@ from typing import Any
 from lrdmp_jax._network.network import Network
 from lrdmp_jax._network.records import Records
 from lrdmp_jax._network.simplify import simplify
-from lrdmp_jax._network.sources import graph_records, is_instance, is_sparse
 from lrdmp_jax._readers.arrays import from_array, from_frame, from_rows
 from lrdmp_jax._readers.files import read_file
 from lrdmp_jax._readers.options import MAX_BYTES, MAX_NODES, Columns, Options
+from lrdmp_jax._readers.sources import graph_records, is_instance, is_sparse
 
 _FILE_OPTIONS = ("header", "delimiter", "encoding", "sheet")
 
@@ -64,6 +64,11 @@ def read_network(
     records = _records(source, options)
     options.check_nodes(len(records.labels))
     return simplify(records if directed is None else replace(records, directed=bool(directed)))
+
+
+def as_network(source: Any) -> Network:
+    """Return a network as it is, and read anything else."""
+    return source if isinstance(source, Network) else read_network(source)
 
 
 def _records(source: Any, options: Options) -> Records:

@@ -5,22 +5,8 @@ import sys
 from typing import Any
 
 from lrdmp_jax._network.builtin import BUILTIN_NAMES, builtin
-from lrdmp_jax._network.network import Network
 from lrdmp_jax._network.objects import from_igraph, from_networkx, from_sparse
 from lrdmp_jax._network.records import Records
-from lrdmp_jax._network.simplify import simplify
-
-
-def as_network(source: Any) -> Network:
-    """Return `read_network(source)`, without loading the file readers unless they are needed."""
-    if isinstance(source, Network):
-        return source
-    records = graph_records(source)
-    if records is not None:
-        return simplify(records)
-    from lrdmp_jax._readers import read_network
-
-    return read_network(source)
 
 
 def graph_records(source: Any) -> Records | None:
