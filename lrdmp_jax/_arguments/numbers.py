@@ -1,6 +1,7 @@
 """Checks of single numbers."""
 
 import numbers
+import secrets
 from typing import Any
 
 import numpy as np
@@ -21,3 +22,11 @@ def positive_number(name: str, value: Any) -> Float[Array, ""]:
     if number.shape != () or not (is_traced(number) or np.asarray(number) > 0):
         raise ValueError(f"{name} must be one positive number, not {value!r:.60}.")
     return number
+
+
+def read_seed(seed: Any) -> int:
+    """A random seed. None draws a fresh one."""
+    if seed is None:
+        return secrets.randbits(32)
+    check_count("seed", seed, least=0)
+    return int(seed)

@@ -1,7 +1,8 @@
 """The record that describes any compartmental model."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from numbers import Integral
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float
@@ -13,18 +14,26 @@ from lrdmp_jax._models.rates import (
     as_rate,
     check_shape,
     check_values,
+    rate_text,
     stored_values,
 )
+from lrdmp_jax._models.units import unit_name
 from lrdmp_jax._reporting.errors import check_choice
 from lrdmp_jax._tracing.arrays import as_floats
 
+Module = TypeVar("Module", bound=eqx.Module)
+
+# With this many, the wait is within 7% of its mean, and more would only make the equations larger.
+_MOST_STAGES = 200
+
 
 class Move(NamedTuple):
-    """A move between two compartments, given by position, and the name under which its rate is kept."""
+    """A move between two compartments, given by position. Its rate is `multiple` times the one named."""
 
     source: int
     target: int
     name: str
+    multiple: int = 1
 
 
 class Model(eqx.Module):
@@ -43,6 +52,21 @@ class Model(eqx.Module):
             `p0` fills the first of them.
         spontaneous: Moves such as `{"I->R": 0.1}`. A rate is a scalar or one value per node, a `Schedule`,
             or a function of time. It is named after its move, unless written as `"gamma: I->R"`.
+        stages: Such as `{"I": 3}`: the wait in a compartment becomes the sum of this many exponential
+            waits (an Erlang distribution), with the same mean. Results merge the stages again.
+        time_unit: The unit that the rates are per, such as `"day"`. It is needed only if times are given
+            as dates or time spans.
+
+    Example:
+        >>> model = lr.Model(
+        ...     ["S", "A", "I", "R"],
+        ...     beta=0.2,
+        ...     induced={"S->A": 0.4, "S->I": 0.6},
+        ...     infectivity={"I": 1.0, "A": 0.5},
+        ...     spontaneous={"gamma: I->R": 0.1, "A->R": 0.2},
+        ... )
+        >>> model.replace(gamma=0.3)
+        Model(S, A, I, R; beta=0.2, gamma=0.3, A->R=0.2)
     """
 
     rates: dict[str, Rate]
@@ -52,6 +76,8 @@ class Model(eqx.Module):
     induced: tuple[Move, ...] = eqx.field(static=True)
     spontaneous: tuple[Move, ...] = eqx.field(static=True)
     infectious: tuple[int, ...] = eqx.field(static=True)
+    stages: tuple[int, ...] = eqx.field(static=True)
+    time_unit: str | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -61,6 +87,8 @@ class Model(eqx.Module):
         induced: Mapping[str, ArrayLike],
         infectivity: Mapping[str, ArrayLike],
         spontaneous: Mapping[str, RateLike] | None = None,
+        stages: Mapping[str, int] | None = None,
+        time_unit: str | None = None,
     ) -> None:
         spontaneous = {} if spontaneous is None else spontaneous
         for role, given in (("induced", induced), ("infectivity", infectivity), ("spontaneous", spontaneous)):
@@ -84,6 +112,8 @@ class Model(eqx.Module):
             if len(set(taken)) < len(taken):
                 raise ValueError(f"Each move needs a name of its own, but the names are {', '.join(taken)}.")
 
+        self.stages = _stage_counts({} if stages is None else stages, names, self.spontaneous)
+        self.time_unit = None if time_unit is None else unit_name(time_unit)
         self.rates = {"beta": as_rate("beta", beta)} | {
             move.name: as_rate(move.name, rate)
             for move, rate in zip(self.spontaneous, spontaneous.values(), strict=True)
@@ -102,6 +132,19 @@ class Model(eqx.Module):
         except KeyError:
             raise AttributeError(f"This model has no rate or attribute {name!r}.") from None
 
+    def __repr__(self) -> str:
+        # The catalogue is built on this class, so it cannot be imported before it.
+        from lrdmp_jax._models.catalogue import standard_name
+
+        settings = [f"{name}={text}" for name, text in rate_texts(self).items()]
+        if stages := {name: n for name, n in zip(self.compartments, self.stages, strict=True) if n > 1}:
+            settings.append(f"stages={stages}")
+        if self.time_unit:
+            settings.append(f"time_unit={self.time_unit!r}")
+        name = standard_name(self)
+        opening = f"{name}(" if name else f"Model({', '.join(self.compartments)}; "
+        return f"{opening}{', '.join(settings)})"
+
     def replace(self, **rates: RateLike) -> "Model":
         """A copy with some rates changed: `model.replace(beta=0.2)`, or `model.replace(**{"A->R": 1})`."""
         for name in rates:
@@ -109,9 +152,21 @@ class Model(eqx.Module):
         return with_rates(self, {name: as_rate(name, rate) for name, rate in rates.items()})
 
 
+def rate_texts(model: Model) -> dict[str, str]:
+    """A few words for each rate, in the order in which the model was given them."""
+    return {name: rate_text(model.rates[name]) for name in ("beta", *(m.name for m in model.spontaneous))}
+
+
 def with_rates(model: Model, rates: Mapping[str, Any]) -> Model:
     """Like `Model.replace`, without any check or conversion."""
     return eqx.tree_at(lambda m: m.rates, model, model.rates | dict(rates))
+
+
+def with_fields(module: Module, **fields: Any) -> Module:
+    """A copy with some fields changed. Unlike `eqx.tree_at`, it can change static ones too."""
+    changed = object.__new__(type(module))
+    changed.__dict__.update(module.__dict__ | fields)
+    return changed
 
 
 def check_model(model: Model, n_nodes: int, n_arcs: int) -> None:
@@ -134,6 +189,23 @@ def _parse_move(text: str, compartments: tuple[str, ...]) -> Move:
     for end in ends:
         check_choice("compartment", end, compartments)
     return Move(compartments.index(ends[0]), compartments.index(ends[1]), name.strip() or "->".join(ends))
+
+
+def _stage_counts(stages: Any, names: tuple[str, ...], spontaneous: tuple[Move, ...]) -> tuple[int, ...]:
+    if not isinstance(stages, Mapping):
+        raise ValueError(f"stages must be a mapping such as {{'I': 3}}, not {stages!r:.60}.")
+    for name, count in stages.items():
+        check_choice("compartment", name, names)
+        if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= int(count) <= _MOST_STAGES:
+            raise ValueError(
+                f"stages[{name!r}] must be a whole number from 1 to {_MOST_STAGES}, not {count!r}."
+            )
+        if int(count) > 1 and all(names[move.source] != name for move in spontaneous):
+            raise ValueError(
+                f"No spontaneous move leaves {name!r}, so it has no waiting time to split: "
+                "leave it out of stages."
+            )
+    return tuple(int(stages.get(name, 1)) for name in names)
 
 
 def _as_factor(what: str, factor: ArrayLike) -> Float[Array, ""]:

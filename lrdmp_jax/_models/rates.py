@@ -115,6 +115,20 @@ def stored_values(rate: Rate) -> Float[Array, "..."] | None:
     return rate.values if isinstance(rate, Schedule) else rate
 
 
+def rate_text(rate: Any) -> str:
+    """A number, or a few words for any other rate. JAX may have put anything in the place of its arrays."""
+    if isinstance(rate, Schedule):
+        return f"<schedule of {np.size(rate.times) + 1:,} levels>"
+    if isinstance(rate, _Function):
+        return "<feedback>" if isinstance(rate, Feedback) else "<function of time>"
+    if is_traced(rate) or not isinstance(rate, float | np.ndarray | np.number | jax.Array):
+        return repr(rate)
+    values = np.asarray(rate)
+    if values.ndim == 0:
+        return f"{values:.4g}"
+    return f"<{values.size:,} values, mean {values.mean() if values.size else 0:.4g}>"
+
+
 def check_values(name: str, rate: Rate) -> None:
     """Refuse negative, infinite and NaN values. Traced ones are left to the solvers' run-time checks."""
     stored = stored_values(rate)
