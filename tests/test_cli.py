@@ -1,9 +1,7 @@
 """The command line, mostly run in this process. Few shapes are used, as each costs a compilation."""
 
-import csv
+# ruff: noqa: F811
 import errno
-import io
-import json
 import math
 import os
 import re
@@ -13,14 +11,13 @@ import subprocess
 import sys
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import jax
-import networkx as nx
 import numpy as np
 import openpyxl
 import pytest
 import typer
+from cli_tools import folder, lrdmp, rows_of, stand_in, strict_json  # noqa: F401
 from hypothesis import given
 from hypothesis import strategies as st
 from jax.experimental.compilation_cache import compilation_cache
@@ -38,47 +35,6 @@ ROOT = Path(__file__).parents[1]
 LRDMP = [sys.executable, "-m", "lrdmp_jax"]
 ODD_LABELS = ["=1+1", "$x$", "[red]", "Smith, J"]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals, pipes and file modes")
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    """A working folder that holds a ring of four nodes with awkward labels, and a path."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("LRDMP_CACHE", "off")
-    monkeypatch.setenv("COLUMNS", "200")
-    Path("ring.csv").write_text(
-        'from,to,weight\n=1+1,$x$,2\n$x$,[red],2\n[red],"Smith, J",2\n"Smith, J",=1+1,2\n'
-    )
-    Path("path.txt").write_text("1 2\n2 3\n3 4\n")
-
-
-@pytest.fixture
-def lrdmp(capsys):
-    """Run a command that must succeed. With --json, parse what it prints."""
-
-    def call(line):
-        code = run(shlex.split(line))
-        out, err = capsys.readouterr()
-        assert code == 0, err
-        return strict_json(out) if "--json" in line else out
-
-    return call
-
-
-def strict_json(text):
-    return json.loads(text, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
-
-
-def rows_of(path):
-    with open(path, newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
-
-
-def stand_in(monkeypatch, name, result):
-    """Replace a function that is slow to compile with one that checks its signature and records the call."""
-    function = mock.create_autospec(getattr(lr, name), return_value=result)
-    monkeypatch.setattr(lr, name, function)
-    return function
 
 
 class TestSolve:
@@ -141,65 +97,7 @@ class TestSolve:
         assert 20 < len(ts) <= 51 and (np.diff(ts) > 0).all()
 
 
-class TestThreshold:
-    def test_one_method_has_the_closed_form(self, lrdmp):
-        found = lrdmp("threshold path.txt --method qmf --beta 0.7 --gamma 1 --json")
-        assert found["value"] == found["thresholds"]["qmf"]["value"] == pytest.approx((5**0.5 - 1) / 2)
-        assert found["above"] is True
-
-    def test_an_infinite_threshold_is_valid_json_and_comes_with_a_caution(self, lrdmp):
-        found = lrdmp("threshold path.txt --method rdmp --json")
-        assert (found["value"], found["eigenvalue"]) == (None, 0)
-        assert "no cycles" in found["cautions"][0]
-        assert "Caution: " in lrdmp("threshold path.txt --method rdmp -o out.csv --plot out.png")
-        assert float(rows_of("out.csv")[0]["value"]) == math.inf
-
-    def test_by_default_finite_size_stands_beside_the_three_matrices(self, lrdmp, monkeypatch):
-        result = lr.threshold("path.txt", "qmf", model=lr.SIS(1.0, 1.0))
-        stand_in(monkeypatch, "threshold", result)
-        text = lrdmp("threshold path.txt")
-        for name in ("qmf", "rdmp", "lrdmp2", "finite_size"):
-            assert re.search(rf"^{name} +0.6180 +{MEANINGS[name]}$", text, re.MULTILINE)
-
-
-class TestInfo:
-    def test_counts_agree_with_networkx(self, lrdmp):
-        found, graph = lrdmp("info karate --json"), nx.karate_club_graph()
-        assert (found["nodes"], found["edges"], found["triangles"]) == (34, 78, 45)
-        assert found["four_cliques"] == sum(len(clique) == 4 for clique in nx.enumerate_all_cliques(graph))
-        assert found["clustering"] == pytest.approx(nx.transitivity(graph))
-
-    def test_it_says_what_was_dropped(self, lrdmp):
-        Path("messy.txt").write_text("1 2\n1 2\n2 3\n3 3\n7 8\n")
-        text = lrdmp("info messy.txt --largest-component --plot out.png")
-        assert all(words in text for words in ("3 nodes", "1 self-loop", "1 repeated edge", "3 of 5 nodes"))
-
-    def test_tables_over_the_limit_are_no_error(self, lrdmp):
-        found = lrdmp("info karate --memory-limit 600 --json")
-        assert (found["triangles"], found["four_cliques"]) == (45, None)
-        assert "lrdmp2" not in found["methods"] and "triplet" in found["methods"]
-
-    def test_reading_options_and_standard_input(self, lrdmp, monkeypatch):
-        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO("9|Ł|b\n9|b|c\n".encode("cp1250"))))
-        text = lrdmp("info - --format edgelist --columns _,i,j --no-header --delimiter | --encoding cp1250")
-        assert "Ł, b, c" in text
-
-    def test_control_codes_do_not_reach_the_terminal(self, lrdmp):
-        Path("codes.csv").write_text("from,to\na\x1b[2Jb,c\n" + "".join(f"c,node{k}\n" for k in range(20)))
-        text = lrdmp("info codes.csv")
-        assert "\x1b" not in text and r"a\x1b[2Jb" in text
-
-
 class TestOtherCommands:
-    def test_steady_state_and_phase_diagram_of_a_ring(self, lrdmp):
-        assert lrdmp("steady-state ring.csv --method qmf --json")["prevalence"] == pytest.approx(0.75)
-        found = lrdmp(
-            "phase-diagram ring.csv --method qmf --points 5 --up-to 3 --json -o out.csv --plot p.png"
-        )
-        assert found["thresholds"] == {"qmf": pytest.approx(0.5)}
-        assert found["prevalence"]["qmf"] == pytest.approx([0, 1 / 3, 2 / 3, 7 / 9, 5 / 6])
-        assert list(rows_of("out.csv")[0]) == ["ratio", "method", "prevalence"]
-
     def test_simulate_follows_weights_and_directions(self, lrdmp):
         line = "simulate ring.csv --model SI --weights --beta 0.5 --until 1 --step 1 --runs 4000 --json"
         found = lrdmp(f"{line} --directed -o out.csv")["infected"][-1]
@@ -226,39 +124,6 @@ class TestOtherCommands:
         found = lrdmp("compare ring.csv --method qmf --until 4 --step 1 --json -o out.csv --plot out.png")
         assert found["methods"]["qmf"]["error"] > found["simulation"]["noise"] > 0
         assert [row["method"] for row in rows_of("out.csv")] == ["qmf", "simulation"]
-
-    def test_removals_are_named_by_label(self, lrdmp):
-        found = lrdmp("immunize path.txt -k 1 --method qmf --candidate 1,2 --json --plot out.png")
-        assert (found["chosen"], found["thresholds"]) == ([2], [pytest.approx(1)])
-        assert re.search(r"1 +2 -- 3 +1.000", lrdmp("cut-edges path.txt -k 1 --method qmf -o out.csv"))
-
-    def test_seeds_and_outbreaks_are_named_by_label(self, lrdmp, monkeypatch):
-        search = stand_in(monkeypatch, "maximize_influence", lr.Seeds([2], 1.5))
-        found = lrdmp(
-            "maximize-influence ring.csv -k 1 --candidate [red],$x$ --target =1+1 --json --plot p.png"
-        )
-        assert (found["chosen"], found["size"]) == (["[red]"], 1.5)
-        options = search.call_args.kwargs
-        assert (options["candidates"], list(options["weights"])) == ([2, 1], [1, 0, 0, 0])
-        search = stand_in(monkeypatch, "immunize", lr.Immunization([0], sizes=np.ones(1), size_before=2.0))
-        assert re.search(r"1 +=1\+1 +1.000", lrdmp("immunize ring.csv -k 1 --source $x$ --horizon 3"))
-        assert list(search.call_args.kwargs["p0"]) == [0, 1, 0, 0]
-
-    def test_fit_reads_tables_as_spreadsheets_save_them(self, lrdmp, monkeypatch):
-        def fitted(predicted):
-            return lr.Fit({"beta": 3.0}, {"beta": 1.0}, False, "Unsure.", np.eye(1), 0.1, None, predicted)
-
-        fit = stand_in(monkeypatch, "fit", fitted(np.zeros(3)))
-        Path("seen.csv").write_text("Time;Prevalence\r\n0;0,1\r\n\r\n2;25%\r\n1,5;\r\n", encoding="utf-16")
-        found = lrdmp("fit ring.csv seen.csv --weights --beta 0.5 --rate beta --json --plot out.png")
-        _, _, p0, ts, observed, _ = fit.call_args.args
-        np.testing.assert_equal((p0, ts, observed), (0.1, [0, 1.5, 2], [0.1, np.nan, 0.25]))
-        assert (found["rates"], found["cautions"]) == ({"beta": 1.5}, ["Unsure."])
-
-        fit.return_value = fitted(np.zeros((2, 4)))
-        Path("seen.csv").write_text("time,node,infected\n3,'=1+1,1\n3,[red],0\n")
-        lrdmp("fit ring.csv seen.csv --source $x$ --plot out.png")
-        np.testing.assert_equal(fit.call_args.args[4], [[np.nan] * 4, [1, np.nan, 0, np.nan]])
 
 
 @pytest.mark.parametrize(
