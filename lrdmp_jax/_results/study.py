@@ -1,8 +1,9 @@
 """What a result was made from, kept on the host for its tables, plots and `repr`."""
 
 import dataclasses
+import textwrap
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Float
@@ -10,9 +11,20 @@ from jaxtyping import Float
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.rates import stored_values
 from lrdmp_jax._network import Network
+from lrdmp_jax._reporting.errors import ConvergenceError
 from lrdmp_jax._tracing.arrays import is_traced
 
 Result = TypeVar("Result")
+
+_NOT_METHODS = {"simulation": "simulated", "exact": "solved exactly"}
+
+
+class Swept(NamedTuple):
+    """The values that a sweep gave to one rate, and the leading axis of the result along which they run."""
+
+    axis: int
+    values: Float[np.ndarray, "members count"]
+    crossed: bool
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -22,18 +34,35 @@ class Study:
     Attributes:
         network: The labelled network, or None if the graph was passed compiled.
         model: The model.
-        start: Each node's probability of starting infectious. A sweep has its members' axes in front.
+        start: Each node's probability of starting infectious. A sweep over starts has a row for each.
         dates: The output times, if they were given as dates or time spans.
-        swept: The values of each rate that a sweep varied, with the members' axes in front.
+        swept: Each rate that a sweep varied. It is `crossed` if it came from the grid, and so has an axis
+            to itself.
         cautions: Works out the reasons to distrust the result.
+        method: The name of the method, or `"simulation"`, or `"exact"`.
+        chance: Whether the equations allowed for outbreaks that die out early.
+        survivors: Whether only the outbreaks that survive were averaged.
     """
 
     network: Network | None = None
     model: Model | None = None
     start: Float[np.ndarray, "... nodes"] | None = None
     dates: Any = None
-    swept: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    swept: Mapping[str, Swept] = dataclasses.field(default_factory=dict)
     cautions: Callable[[], tuple[str, ...]] = tuple
+    method: str | None = None
+    chance: bool = False
+    survivors: bool = False
+
+    def describe(self) -> str:
+        """The model and how it was solved, such as "SIS(beta=0.1, gamma=0.05), by lrdmp2"."""
+        return ", ".join(filter(None, ["" if self.model is None else repr(self.model), self.manner()]))
+
+    def manner(self) -> str:
+        """How the model was solved, such as "by triplet, allowing for chance"."""
+        method = self.method and _NOT_METHODS.get(self.method, f"by {self.method}")
+        outbreaks = "surviving outbreaks only" if self.survivors else self.chance and "allowing for chance"
+        return ", ".join(part for part in (method, outbreaks) if part)
 
 
 class Described:
@@ -75,3 +104,32 @@ def described(result: Result, study: Study) -> Result:
     if not is_traced(result):
         object.__setattr__(result, "_made_from", study)
     return result
+
+
+def study_of(result: Any) -> Study:
+    """The study behind anything. It is empty for what has none."""
+    study = result._study if isinstance(result, Described) else Study()
+    method = getattr(result, "method", None)
+    # A result that was made under `jit` has lost its study, but may still know its method.
+    if study.method is None and isinstance(method, str):
+        return dataclasses.replace(study, method=method)
+    return study
+
+
+def restudied(result: Result, **changes: Any) -> Result:
+    """A copy with parts of its study changed. A new `network` also gives the result its labels."""
+    copy = object.__new__(type(result))
+    copy.__dict__.update(result.__dict__)
+    if changes.get("network") is not None and "labels" in copy.__dict__:
+        copy.__dict__["labels"] = changes["network"].labels
+    return described(copy, dataclasses.replace(study_of(result), **changes))
+
+
+def caution_lines(result: Described) -> list[str]:
+    """The cautions as indented lines, for a `repr`, which must never fail."""
+    try:
+        cautions = result.cautions
+    except ConvergenceError:
+        cautions = ("The checks of this network did not converge.",)
+    indents: dict[str, Any] = {"initial_indent": "  Caution: ", "subsequent_indent": "    "}
+    return [textwrap.fill(caution, 100, **indents) for caution in cautions]
