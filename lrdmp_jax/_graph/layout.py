@@ -8,6 +8,7 @@ import jraph
 from jaxtyping import Array, Bool, Int
 
 from lrdmp_jax._graph.compile import COUNTED_TABLES
+from lrdmp_jax._graph.size_classes import is_in_size_class
 
 
 class Layout(eqx.Module):
@@ -28,8 +29,10 @@ class Layout(eqx.Module):
         cliques: The triangles abc, abd, acd and bcd of each 4-clique.
         in_core: Whether each arc lies in the 2-core.
         real_nodes: False on padding.
-        real_arcs: False on padding, where `beta` is made 0. None for a single graph.
-        graph_sizes: The number of nodes in each graph of a batch.
+        real_arcs: False on padding, where `beta` is made 0. None for a single graph without padding.
+        graph_sizes: The number of nodes in each graph of a batch. Padding counts as one more graph.
+        real_rows: For a graph in its size class, the numbers of true edges, triangles and 4-cliques. These
+            come first, and the others refer only to each other, so a loop may stop there. Otherwise None.
     """
 
     senders: Int[Array, " arcs"]
@@ -44,6 +47,7 @@ class Layout(eqx.Module):
     real_nodes: Bool[Array, " nodes"]
     real_arcs: Bool[Array, " arcs"] | None
     graph_sizes: Int[Array, " graphs"]
+    real_rows: Int[Array, " 3"] | None = None
 
     @property
     def n_nodes(self) -> int:
@@ -72,8 +76,13 @@ def lay_out(graph: jraph.GraphsTuple) -> Layout:
         name: jnp.asarray(graph.globals.get(name, jnp.zeros((0, width), jnp.int32)))
         for name, width in zip(COUNTED_TABLES, (2, 3, 4), strict=True)
     }
-    real_edges = None
-    if graph.n_node.shape[0] > 1:
+    real_edges, real_rows, graph_sizes = None, None, jnp.asarray(graph.n_node, jnp.int32)
+    if is_in_size_class(graph):
+        real_rows = jnp.asarray(graph.globals["rows"])[0]
+        real_edges = jnp.arange(len(tables["edge_arcs"]), dtype=jnp.int32) < real_rows[0]
+        n_real = jnp.sum(graph.nodes["real"], dtype=jnp.int32)
+        graph_sizes = jnp.stack([n_real, graph_sizes[0] - n_real])
+    elif graph.n_node.shape[0] > 1:
         tables, real_edges = _offset(graph, tables)
     edge_arcs, triangles, cliques = tables.values()
     public_arcs = edge_arcs.T.ravel()
@@ -94,7 +103,8 @@ def lay_out(graph: jraph.GraphsTuple) -> Layout:
         in_core=jnp.tile(jnp.asarray(graph.globals["in_core"]), 2),
         real_nodes=jnp.asarray(graph.nodes["real"]),
         real_arcs=None if real_edges is None else jnp.tile(real_edges, 2),
-        graph_sizes=jnp.asarray(graph.n_node, jnp.int32),
+        graph_sizes=graph_sizes,
+        real_rows=real_rows,
     )
 
 
