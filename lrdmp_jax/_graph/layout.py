@@ -22,6 +22,8 @@ class Layout(eqx.Module):
         senders: The node that each arc leaves.
         receivers: The node that each arc enters.
         public_arcs: Each arc's number in the compiled graph.
+        ends: The sender and the receiver of each edge's first arc.
+        triangles: The edges ab, ac and bc of each triangle.
         outward: The arc from each corner, each way.
         onward: The arc that continues that one to the third corner.
         inward: For each corner, the entries of `outward` (flattened) that lead to it.
@@ -38,6 +40,8 @@ class Layout(eqx.Module):
     senders: Int[Array, " arcs"]
     receivers: Int[Array, " arcs"]
     public_arcs: Int[Array, " arcs"]
+    ends: Int[Array, "edges 2"]
+    triangles: Int[Array, "triangles 3"]
     outward: Int[Array, "2 corners"]
     onward: Int[Array, "2 corners"]
     inward: Int[Array, "2 corners"]
@@ -95,6 +99,8 @@ def lay_out(graph: jraph.GraphsTuple) -> Layout:
         senders=senders,
         receivers=take(senders, opposite),
         public_arcs=public_arcs,
+        ends=senders.reshape(2, -1).T,
+        triangles=triangles,
         outward=jnp.concatenate([ab, bc, ca, ac, ba, cb]).reshape(2, -1),
         onward=jnp.concatenate([bc, ca, ab, cb, ac, ba]).reshape(2, -1),
         inward=jnp.concatenate([entry[part] for part in (2, 0, 1, 4, 5, 3)]).reshape(2, -1),

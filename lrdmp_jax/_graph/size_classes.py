@@ -5,6 +5,7 @@ is a standard number of nodes, edges, triangles and 4-cliques. The rows that fil
 come after the true ones, and refer only to each other. `beta` is 0 on them, so they change no result.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -196,7 +197,7 @@ def _padded(graph: jraph.GraphsTuple, n_nodes: int, rows: dict[str, int]) -> jra
     tables = dict(graph.globals)
     tables["edge_arcs"] = np.concatenate([tables["edge_arcs"], new_edges])
     tables["in_core"] = extended(tables["in_core"], rows["edge_arcs"], 0, False)
-    for parts, name in zip(COUNTED_TABLES, COUNTED_TABLES[1:], strict=False):
+    for parts, name in itertools.pairwise(COUNTED_TABLES):
         if name in rows:
             tables[name] = extended(tables[name], rows[name], 0, rows[parts] - 1)
     padded = jraph.GraphsTuple(
