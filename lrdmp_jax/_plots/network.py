@@ -7,17 +7,22 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from lrdmp_jax._network import Network
-from lrdmp_jax._plots.style import AS_TEXT, axes_or_new
+from lrdmp_jax._plots.clock import time_axis
+from lrdmp_jax._plots.style import AS_TEXT, axes_or_new, legend_label, shortened
+from lrdmp_jax._plots.titles import caption, entitle, seeds_of
 from lrdmp_jax._readers import as_network
+from lrdmp_jax._results.groups import grouping
+from lrdmp_jax._results.outcomes import final_risk
+from lrdmp_jax._results.study import study_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NODES_ALL_NAMED = 40
 _RISKIEST_NAMED = 5
+_GROUP_MARKERS = "os^DvP<X>p"
 _MOST_EDGES_DRAWN = 100_000
 _MOST_VECTOR_MARKS = 5000
-_LONGEST_NAME = 24
 
 
 def plot_network(
@@ -28,6 +33,9 @@ def plot_network(
     colorbar: bool = True,
     names: Iterable[Hashable] | None = None,
     positions: Any = None,
+    seeds: Iterable[Hashable] | None = None,
+    by: Any = None,
+    title: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw the network, with each node coloured by its risk.
@@ -35,20 +43,43 @@ def plot_network(
     Args:
         network: A network, or anything that `read_network` takes.
         risk: One value per node, or a mapping from labels (absent ones get 0). Or a result: a solution or
-            simulation gives `infected` at its last time, a steady state `infected`, a threshold `centrality`.
+            simulation gives `infected` at its last time, or the chance of having been infected by then if
+            immunity lasts. A steady state gives `infected`, a threshold `centrality`, and
+            `outbreak_probability` its `probability`.
         label: The words beside the colour bar.
         colorbar: Whether to draw that bar.
         names: The labels of the nodes to name. By default all of up to 40 nodes, or else the riskiest few.
         positions: An array of shape (nodes, 2), or a mapping from labels as networkx's layouts give. By
             default, distances follow those in the graph.
+        seeds: The labels of the nodes to ring. By default, those from which the result started.
+        by: A node attribute, as in `to_frame`. Each of its values, up to ten, gets a shape of its own.
+        title: By default it names the model, the rates and the method, if `risk` is a result.
         ax: The axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> runs = lr.simulate("karate", lr.SIR(0.3, 1.0), {0: 1.0}, [0, 10], runs=100)
+        >>> ax = lr.plot_network("karate", runs, by="club")
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['Mr. Hi', 'Officer', 'seed']
     """
     from matplotlib.collections import LineCollection
+    from matplotlib.colors import Normalize
 
     network = as_network(network)
     values, meaning = _risks(network, risk)
     places = _places(network, positions)
     named = None if names is None else [network.index(name) for name in names]
+    study = study_of(risk)
+    ringed = seeds_of(study) if seeds is None else [network.index(seed) for seed in seeds]
+    groups = grouping([] if by is None else by, network, network.n_nodes)
+    if len(groups.sizes) > len(_GROUP_MARKERS):
+        raise ValueError(
+            f"There are {len(groups.sizes):,} groups, but only {len(_GROUP_MARKERS)} shapes can be told apart: "
+            "leave by out, or use plot_prevalence(result, by=...)."
+        )
     ax = axes_or_new(ax)
 
     edges = network.edges[:: max(1, -(-network.n_edges // _MOST_EDGES_DRAWN))]
@@ -57,23 +88,21 @@ def plot_network(
     lines = LineCollection(list(places[edges]), color="0.45", linewidth=0.6, alpha=opacity, zorder=1)
     lines.set_rasterized(crowded)
     ax.add_collection(lines)
-    rising = np.argsort(values, kind="stable")  # So the riskiest lie on top.
+    rising = np.argsort(values, kind="stable")  # Drawn in this order, the riskiest lie on top.
     area = float(np.clip(6000 / network.n_nodes, 2, 180))
-    # Nearly equal risks are shown from 0, or the colours would magnify their noise.
-    lowest = values.min() if values.min() < 0.8 * values.max() else min(0, values.min())
-    dots = ax.scatter(
-        places[rising, 0],
-        places[rising, 1],
-        c=values[rising],
-        s=area,
-        cmap="YlOrRd",
-        vmin=lowest,
-        vmax=values.max() if values.max() > lowest else lowest + 1,
-        edgecolors="0.3",
-        linewidths=min(0.5, area / 40),
-        zorder=2,
-        rasterized=crowded,
-    )
+    # A scale that began at the lowest risk would make small differences look large.
+    scale = Normalize(min(0, values.min()), max(0, values.max()) or float(not values.any()))
+    look: dict[str, Any] = {"s": area, "edgecolors": "0.3", "linewidths": min(0.5, area / 40), "zorder": 2}
+    for group, (name, marker) in enumerate(zip(groups.names, _GROUP_MARKERS, strict=False)):
+        nodes = rising[groups.codes[rising] == group]
+        dots = ax.scatter(*places[nodes].T, c=values[nodes], cmap="YlOrRd", norm=scale, marker=marker, **look)
+        dots.set_rasterized(crowded)
+        if groups.keys:
+            ax.plot([], [], marker, color="0.85", markeredgecolor="0.3", label=legend_label(name))
+    if len(ringed):
+        ring: dict[str, Any] = {"color": "#0072B2", "fillstyle": "none", "markeredgewidth": 1.6}
+        ax.plot(*places[ringed].T, "o", markersize=area**0.5 + 6, zorder=2.5, **ring)
+        ax.plot([], [], "o", markersize=8, label="seed", **ring)
     if colorbar:
         ax.figure.colorbar(dots, ax=ax, shrink=0.8).set_label(meaning if label is None else label, **AS_TEXT)
     if named is None:
@@ -81,10 +110,15 @@ def plot_network(
             list(rising) if network.n_nodes <= _MOST_NODES_ALL_NAMED else _riskiest(network, places, rising)
         )
     is_dark = np.asarray(dots.norm(values)) > 0.6
-    _write_names(ax, {node: _shortened(network.labels[node]) for node in named}, places, is_dark, area)
+    _write_names(ax, {node: shortened(network.labels[node]) for node in named}, places, is_dark, area)
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.07)
     ax.set_axis_off()
+    entitle(ax, [caption(study)], title)
+    if entries := ax.get_legend_handles_labels()[0]:
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.02), "frameon": False}
+        for text in ax.legend(fontsize="small", ncols=min(len(entries), 5), **place).get_texts():
+            text.set(**AS_TEXT)
     return ax
 
 
@@ -95,7 +129,10 @@ def _risks(network: Network, risk: Any) -> tuple[Float[np.ndarray, " nodes"], st
     elif hasattr(risk, "centrality"):
         risk, meaning = risk.centrality, "Centrality"
     elif hasattr(risk, "ts") and np.ndim(risk.prevalence) == 1:
-        risk, meaning = np.asarray(risk.infected)[-1], f"Chance of being infected at t = {risk.ts[-1]:g}"
+        when, (state, risk) = time_axis(study_of(risk), risk.ts).end, final_risk(risk)
+        meaning = f"Chance of being {state} {when}"
+    elif hasattr(risk, "probability"):
+        risk, meaning = risk.probability, "Chance of starting an outbreak"
     elif hasattr(risk, "compartments"):
         risk, meaning = risk.infected, "Chance of being infected"
     values = np.asarray(risk, float)
@@ -149,16 +186,10 @@ def _write_names(
 def _riskiest(network: Network, places: Float[np.ndarray, "nodes 2"], rising: np.ndarray) -> list[int]:
     """The riskiest nodes, less those whose names would cover a riskier one's."""
     riskiest = rising[::-1][:_RISKIEST_NAMED]
-    longest = max(len(_shortened(network.labels[node])) for node in riskiest)
+    longest = max(len(shortened(network.labels[node])) for node in riskiest)
     room = np.ptp(places, axis=0).max() * np.array([0.02 * (longest + 1), 0.04])
     chosen: list[int] = []
     for node in riskiest:
         if not any((np.abs(places[node] - places[other]) < room).all() for other in chosen):
             chosen.append(node)
     return chosen
-
-
-def _shortened(label: Hashable) -> str:
-    """Control characters have no glyph, and would make an SVG file invalid."""
-    text = "".join(character if character.isprintable() else " " for character in str(label))
-    return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 1]}…"

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lrdmp_jax._models import Model
+from lrdmp_jax._models.model import rate_texts
 from lrdmp_jax._models.rates import stored_values
 from lrdmp_jax._network import Network
 from lrdmp_jax._reporting.errors import ConvergenceError
@@ -56,7 +57,13 @@ class Study:
 
     def describe(self) -> str:
         """The model and how it was solved, such as "SIS(beta=0.1, gamma=0.05), by lrdmp2"."""
-        return ", ".join(filter(None, ["" if self.model is None else repr(self.model), self.manner()]))
+        if self.model is None:
+            return self.manner()
+        text = repr(self.model)
+        for name, value in rate_texts(self.model).items():
+            if name in self.swept:
+                text = text.replace(f"{name}={value}", f"{name}=<swept>")
+        return ", ".join(filter(None, [text, self.manner()]))
 
     def manner(self) -> str:
         """How the model was solved, such as "by triplet, allowing for chance"."""

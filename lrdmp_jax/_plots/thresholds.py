@@ -1,4 +1,4 @@
-"""Curves against time and against β/γ."""
+"""Curves against β/γ."""
 
 import math
 from collections.abc import Mapping
@@ -8,68 +8,15 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from lrdmp_jax._plots.style import axes_or_new, colours_of, finish, legend_label
+from lrdmp_jax._plots.titles import entitle, model_name
+from lrdmp_jax._results.study import study_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from lrdmp_jax._comparison.compare import Comparison
     from lrdmp_jax._simulation import SimulatedThreshold
 
-_MOST_MARKERS = 40
 _WIDE_RANGE = 30  # A curve over more than this factor in β gets a logarithmic axis.
-
-
-def plot_prevalence(results: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw the prevalence against time.
-
-    A solution is a line, and a sweep a line for each member. A simulation is dots in a band of two
-    standard errors.
-
-    Args:
-        results: What `solve`, `sweep`, `simulate`, `solve_exact` or `compare` returned, or a mapping from
-            names to any of the first four.
-        ax: The axes to draw on; by default, new ones.
-    """
-    if hasattr(results, "solutions"):
-        results = {**results.solutions, "simulation": results.simulation}
-    elif not isinstance(results, Mapping):
-        results = {"simulation" if hasattr(results, "prevalence_error") else None: results}
-    for result in results.values():
-        if not hasattr(result, "ts"):
-            raise ValueError(
-                "plot_prevalence takes the result of solve, sweep, simulate or compare, or a mapping from "
-                f"names to results, not {type(result).__name__}."
-            )
-    ax = axes_or_new(ax)
-    for name, colour in colours_of(results, len(ax.lines)).items():
-        result = results[name]
-        n_times = np.shape(result.ts)[-1]
-        ts, curves = np.reshape(result.ts, (-1, n_times))[0], np.reshape(result.prevalence, (-1, n_times))
-        if hasattr(result, "prevalence_error"):
-            spread = 2 * result.prevalence_error
-            ax.fill_between(ts, curves[0] - spread, curves[0] + spread, color=colour, alpha=0.2, linewidth=0)
-            dots = math.ceil(n_times / _MOST_MARKERS)
-            lines = ax.plot(ts, curves[0], "o:", color=colour, markersize=3.5, linewidth=0.6, markevery=dots)
-        else:
-            lines = ax.plot(ts, curves.T, color=colour, alpha=max(0.15, len(curves) ** -0.5))
-        lines[0].set_label(legend_label(name))
-    return finish(ax, "Time", "Prevalence")
-
-
-def plot_errors(comparison: "Comparison", *, ax: "Axes | None" = None) -> "Axes":
-    """Draw each method's L1 error against time, above the simulation's own noise.
-
-    Args:
-        comparison: What `compare` returned.
-        ax: The axes to draw on; by default, new ones.
-    """
-    if not hasattr(comparison, "errors_by_time"):
-        raise ValueError(f"plot_errors takes the result of compare, not {type(comparison).__name__}.")
-    ax, ts = axes_or_new(ax), np.asarray(comparison.simulation.ts)
-    for name, colour in colours_of(comparison.solutions).items():
-        ax.plot(ts, comparison.errors_by_time[name], color=colour, label=name)
-    ax.fill_between(ts, comparison.noise_by_time, color="0.8", linewidth=0, label="simulation's noise")
-    return finish(ax, "Time", "L1 error")
 
 
 def plot_phase_diagram(
@@ -77,6 +24,7 @@ def plot_phase_diagram(
     prevalence: Any,
     *,
     thresholds: Mapping[str, Any] | None = None,
+    title: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw the endemic prevalence against β/γ, with the thresholds marked.
@@ -87,7 +35,17 @@ def plot_phase_diagram(
             A `SimulatedThreshold` in the mapping is drawn as dots, at its own values of β/γ.
         thresholds: Numbers, or results of `threshold` or `simulated_threshold`, by name. Each is a dashed
             line, in the colour of the curve of that name.
+        title: By default it names the model, if the steady states or thresholds know it.
         ax: The axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ratios = np.linspace(0, 0.6, 7)
+        >>> states = [lr.steady_state("karate", lr.SIS(ratio, 1.0), "qmf") for ratio in ratios]
+        >>> lr.plot_phase_diagram(ratios, states).get_title()
+        'The endemic state of SIS\\nby qmf'
     """
     ratios = np.asarray(ratios, float)
     named = prevalence if isinstance(prevalence, Mapping) else {None: prevalence}
@@ -104,6 +62,11 @@ def plot_phase_diagram(
             shown = curve.betas <= ratios.max()
             ax.plot(curve.betas[shown], curve.prevalence[shown], "o", markersize=3, **look)
     _mark(ax, marks, colours)
+    states = [c[0] if isinstance(c, list | tuple) and c else c for c in named.values()]
+    studies = [study_of(result) for result in [*states, *(thresholds or {}).values()]]
+    models = {model_name(study.model) for study in studies if study.model is not None}
+    heading = f"The endemic state of {models.pop()}" if len(models) == 1 else "The endemic state"
+    entitle(ax, [[heading, studies[0].manner() if len(named) == 1 else ""]], title)
     return finish(ax, "β/γ", "Endemic prevalence")
 
 
@@ -116,6 +79,14 @@ def plot_susceptibility(
         simulated: What `simulated_threshold` returned.
         thresholds: Numbers, or results of `threshold`, by name.
         ax: The axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> simulated = lr.simulated_threshold("karate", effort=0.05)
+        >>> lr.plot_susceptibility(simulated, thresholds={"qmf": 0.149}).get_ylabel()
+        'Susceptibility χ'
     """
     if not hasattr(simulated, "susceptibility"):
         raise ValueError(
@@ -134,6 +105,7 @@ def plot_susceptibility(
     _mark(ax, marks, colours_of(marks))
     if simulated.betas[-1] > _WIDE_RANGE * simulated.betas[0]:
         ax.set_xscale("log")
+    entitle(ax, [["The threshold of SIS, simulated"]])
     return finish(ax, "β/γ", "Susceptibility χ")
 
 
