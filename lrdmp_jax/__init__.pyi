@@ -2,7 +2,7 @@ from ._comparison.compare import Comparison as Comparison
 from ._comparison.compare import compare as compare
 from ._diagnosis.diagnose import Diagnosis as Diagnosis
 from ._diagnosis.diagnose import diagnose as diagnose
-from ._dynamics.solve import Solution as Solution
+from ._dynamics.solution import Solution as Solution
 from ._dynamics.solve import solve as solve
 from ._dynamics.steady import SteadyState as SteadyState
 from ._dynamics.steady import steady_state as steady_state
@@ -11,7 +11,6 @@ from ._fitting import Fit as Fit
 from ._fitting import fit as fit
 from ._fitting import misfit as misfit
 from ._graph.batches import unbatch as unbatch
-from ._graph.compile import compile_graph as compile_graph
 from ._graph.compile import pad_graph as pad_graph
 from ._interventions import EdgeCut as EdgeCut
 from ._interventions import Immunization as Immunization
@@ -21,6 +20,9 @@ from ._interventions import immunize as immunize
 from ._interventions import maximize_influence as maximize_influence
 from ._interventions.objectives import outbreak_size as outbreak_size
 from ._interventions.objectives import remaining_eigenvalue as remaining_eigenvalue
+from ._methods.base import AbstractMethod as AbstractMethod
+from ._methods.compile import compile_graph as compile_graph
+from ._methods.messages import AbstractMessageMethod as AbstractMessageMethod
 from ._models import SEIR as SEIR
 from ._models import SEIRS as SEIRS
 from ._models import SEIS as SEIS

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from lrdmp_jax._cli.groups import check_positive, panel
 from lrdmp_jax._cli.reading import labels_named
 from lrdmp_jax._cli.terminal import printable
-from lrdmp_jax._graph.tables import METHODS
+from lrdmp_jax._methods.names import METHODS
 from lrdmp_jax._network import Network
 from lrdmp_jax._reporting.errors import check_choice
 

@@ -14,10 +14,12 @@ from jaxtyping import ArrayLike, Float
 from lrdmp_jax._arguments.graphs import host_graph
 from lrdmp_jax._arguments.nodes import node_array
 from lrdmp_jax._arguments.times import as_times
-from lrdmp_jax._dynamics.solve import Solution, solve
-from lrdmp_jax._graph.compile import compile_graph
-from lrdmp_jax._graph.tables import DEFAULT_MEMORY_LIMIT, METHODS
-from lrdmp_jax._methods import CLUSTER_METHODS, Method
+from lrdmp_jax._dynamics.solution import Solution
+from lrdmp_jax._dynamics.solve import solve
+from lrdmp_jax._graph.tables import DEFAULT_MEMORY_LIMIT
+from lrdmp_jax._methods.choice import as_method, has_option
+from lrdmp_jax._methods.compile import compile_graph
+from lrdmp_jax._methods.names import METHODS
 from lrdmp_jax._models import Model
 from lrdmp_jax._reporting.errors import ConvergenceError
 from lrdmp_jax._reporting.progress import progress_bar
@@ -179,11 +181,11 @@ def memory_by_method(methods: Iterable[str], closure: str, memory: int) -> dict[
     names = [methods] if isinstance(methods, str) else list(methods)
     if not names:
         raise ValueError(f"There is no method to compare: choose from {', '.join(METHODS)}.")
-    is_used = any(name in CLUSTER_METHODS for name in names)
-    return {
-        name: Method.checked(name, closure, memory if name in CLUSTER_METHODS or not is_used else 1).memory
-        for name in names
-    }
+    is_used = any(has_option(name, "memory") for name in names)
+    memories = {name: memory if has_option(name, "memory") or not is_used else 1 for name in names}
+    for name, stages in memories.items():
+        as_method(name, closure, stages)
+    return memories
 
 
 def _timed(job: Callable[[], Result]) -> tuple[Result, float]:

@@ -19,10 +19,15 @@ def differentiable_run(problem: Problem, options: Options) -> Run:
     leaves, structure = jax.tree.flatten(problem)
     positions = structure.unflatten(range(len(leaves)))
 
+    def moves_start(moving: Sequence[int]) -> bool:
+        return any(at in moving for at in positions.shares.values())
+
     def run(arguments: Flat, probed: Sequence[int] | None) -> Run:
         def solve(*arguments: Array) -> Run:
             given = structure.unflatten(arguments)
-            return integrate(given, options, None if probed is None else _direction(given, positions, probed))
+            if probed is None:
+                return integrate(given, options)
+            return integrate(given, options, _direction(given, positions, probed), moves_start(probed))
 
         def jvp(primals: Flat, tangents: Sparse) -> tuple[Run, Run]:
             result, changes = differentiate(primals, tangents)
@@ -35,12 +40,11 @@ def differentiable_run(problem: Problem, options: Options) -> Run:
         controls = (positions.rtol, positions.atol, positions.max_step)
         moving = [at for at, tangent in enumerate(tangents) if tangent is not None and at not in controls]
         result = run(primals, moving)
-        moves_start = any(at in moving for at in positions.shares.values())
 
         def replayed(fixed: Flat, values: Flat, reverse: bool) -> list[Array]:
             *arguments, status, step_ends = fixed
             given = structure.unflatten(replaced(arguments, moving, values))
-            return replay(given, options, status, step_ends, moves_start, reverse)
+            return replay(given, options, status, step_ends, moves_start(moving), reverse)
 
         def push(fixed: Flat, linear: Flat) -> Flat:
             values = [fixed[at] for at in moving]

@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from lrdmp_jax._dynamics.problem import Field, Options, Problem
+from lrdmp_jax._dynamics.problem import Options, Problem
 from lrdmp_jax._dynamics.stepper import Krogstad
+from lrdmp_jax._dynamics.system import System, make_system
 from lrdmp_jax._methods.scheme import Lanes
 from lrdmp_jax._reporting.progress import report_fraction
 from lrdmp_jax._tracing.arrays import clipped_to_unit, negligible
@@ -32,7 +33,9 @@ class Run(NamedTuple):
     step_ends: Float[Array, " max_steps"] | None
 
 
-def integrate(problem: Problem, options: Options, direction: Problem | None = None) -> Run:
+def integrate(
+    problem: Problem, options: Options, direction: Problem | None = None, moves_start: bool = False
+) -> Run:
     """Solve with error control.
 
     Steps that suit the solution need not suit its derivatives: a healthy network allows any step at all.
@@ -40,12 +43,11 @@ def integrate(problem: Problem, options: Options, direction: Problem | None = No
     """
     bad_input = problem.input_status()
     ts = _output_times(problem, bad_input)
-    system: Field | _Probed
+    system: System | _Probed
     if direction is None:
-        # Derivatives keep the rounding. Along an unstable zero their own would grow without bound.
-        system, start = _set_up(problem, options, drops_rounding=True)
+        system, start = _set_up(problem, options, by_start=False)
     else:
-        system, start = _probed(problem, options, direction)
+        system, start = _probed(problem, options, direction, moves_start)
     controller = (_Controller if direction is None else _ProbedController)(
         problem.rtol,
         problem.atol,
@@ -55,7 +57,7 @@ def integrate(problem: Problem, options: Options, direction: Problem | None = No
         force_dtmin=False,
         factormax=5.0,
     )
-    saves = [diffrax.SubSaveAt(ts=ts, fn=lambda t, y, args: _output(args, y, options))]
+    saves = [diffrax.SubSaveAt(ts=ts, fn=lambda t, y, args: args.output(y))]
     if direction is not None:
         saves.append(diffrax.SubSaveAt(steps=True, fn=lambda t, y, args: None))
     jumps = _jumps(problem)
@@ -97,11 +99,7 @@ def replay(
     reverse: bool,
 ) -> list[Float[Array, "times count lanes"]]:
     """Take the steps of a run again, in a way that forward mode, or reverse mode, can differentiate."""
-    if moves_start and options.method.name == "triplet":
-        # Its conditionals are 0/0 around a node that is surely healthy, and derivatives need their limit.
-        trace = negligible(problem.ts.dtype)
-        problem = eqx.tree_at(lambda p: p.shares, problem, jax.tree.map(lambda x: x + trace, problem.shares))
-    field, start = _set_up(problem, options)
+    field, start = _set_up(problem, options, moves_start)
     ts = _output_times(problem, status)
     # A failed solve has no steps to retrace.
     step_ends = jnp.where(status == 0, step_ends, 1)
@@ -115,7 +113,7 @@ def replay(
         None,
         start,
         field,
-        saveat=diffrax.SaveAt(ts=ts, fn=lambda t, y, args: _output(args, y, options)),
+        saveat=diffrax.SaveAt(ts=ts, fn=lambda t, y, args: args.output(y)),
         stepsize_controller=_Recorded(problem.rtol, problem.atol, _largest, step_ends, _jumps(problem)),
         adjoint=diffrax.RecursiveCheckpointAdjoint(checkpoints) if reverse else diffrax.ForwardMode(),
         max_steps=options.max_steps,
@@ -123,15 +121,13 @@ def replay(
     ).ys
 
 
-def _set_up(problem: Problem, options: Options, drops_rounding: bool = False) -> tuple[Field, Any]:
-    model = eqx.tree_at(
+def _set_up(problem: Problem, options: Options, by_start: bool) -> tuple[System, Any]:
+    scaled = eqx.tree_at(
         lambda p: [schedule.times for schedule in p.schedules],
         problem,
         replace_fn=lambda t: _jump_times(t, problem),
-    ).model
-    clock = problem.origin, _duration(problem)
-    field = Field(problem.graph, model, options.method, *clock, problem.lane_rates, drops_rounding)
-    return field, field.start(problem.start_shares())
+    )
+    return make_system(scaled, options, _duration(problem), by_start)
 
 
 def _duration(problem: Problem) -> Float[Array, ""]:
@@ -165,16 +161,6 @@ def _slope(t: Any, state: Any, system: Any) -> Any:
     return system.flow(t, state)[0]
 
 
-def _output(system: Any, state: Any, options: Options) -> list[Lanes]:
-    """The prevalence, or else every compartment but the first."""
-    field, state = (system.field, state[0]) if isinstance(system, _Probed) else (system, state)
-    state = field.node_part(state)
-    if not options.prevalence_only:
-        return field.marginals(state)[1:]
-    real = field.equations.layout.real_nodes[:, None]
-    return [jnp.mean(clipped_to_unit(field.infected(state)), 0, where=real, keepdims=True)]
-
-
 def _largest(tree: Any) -> Float[Array, ""]:
     """The maximum norm. A root mean square would hide one seed among a million healthy nodes."""
     return jnp.stack(
@@ -192,8 +178,11 @@ def _first_step(system: Any, start: Any, problem: Problem) -> Float[Array, ""]:
 class _Probed(eqx.Module):
     """A field with its linearisation. The state is a pair: the value and its tangent."""
 
-    field: Field
-    tangent: Field
+    field: System
+    tangent: System
+
+    def output(self, pair: Any) -> list[Lanes]:
+        return self.field.output(pair[0])
 
     def node_part(self, pair: Any) -> Any:
         return (self.field.node_part(pair[0]),)
@@ -238,11 +227,11 @@ class _ProbedController(_Controller):
         return super()._sizes(state, system.field), levelled
 
 
-def _probed(problem: Problem, options: Options, direction: Problem) -> tuple[_Probed, Any]:
+def _probed(problem: Problem, options: Options, direction: Problem, by_start: bool) -> tuple[_Probed, Any]:
     moving, fixed = eqx.partition(problem, eqx.is_inexact_array)
 
     def set_up(moving: Problem) -> tuple[Any, Any]:
-        return eqx.partition(_set_up(eqx.combine(moving, fixed), options), eqx.is_inexact_array)
+        return eqx.partition(_set_up(eqx.combine(moving, fixed), options, by_start), eqx.is_inexact_array)
 
     values, (tangent, probe), rest = jax.jvp(set_up, (moving,), (direction,), has_aux=True)
     field, start = eqx.combine(values, rest)

@@ -13,9 +13,10 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int
 
-from lrdmp_jax._dynamics.footprint import state_bytes
+from lrdmp_jax._dynamics.lanes import solve_lanes
 from lrdmp_jax._dynamics.problem import Options, Problem
-from lrdmp_jax._dynamics.solve import Solution, solve_lanes
+from lrdmp_jax._dynamics.solution import Solution
+from lrdmp_jax._methods.footprint import state_bytes
 from lrdmp_jax._reporting.progress import progress_bar
 from lrdmp_jax._tracing.arrays import is_traced
 

@@ -1,19 +1,32 @@
 """Check the arguments that `solve` and `sweep` share, on the host, and pack them."""
 
+import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jraph
 import numpy as np
 from jaxtyping import Array, Float
 
-from lrdmp_jax._arguments.numbers import check_count, positive_number
-from lrdmp_jax._dynamics.problem import Problem
+from lrdmp_jax._arguments.models import bind_model
+from lrdmp_jax._arguments.numbers import positive_number
+from lrdmp_jax._arguments.times import read_clock
+from lrdmp_jax._diagnosis.diagnose import cautions_for
+from lrdmp_jax._dynamics.problem import Options, Problem
+from lrdmp_jax._dynamics.request import Request
+from lrdmp_jax._dynamics.solution import Solution
+from lrdmp_jax._graph.compile import graph_size
+from lrdmp_jax._methods.base import AbstractMethod
+from lrdmp_jax._methods.compile import resolve_method
 from lrdmp_jax._methods.scheme import Lanes
 from lrdmp_jax._models import Model, Schedule
 from lrdmp_jax._models.rates import stored_values
-from lrdmp_jax._tracing.arrays import array_module, is_traced, with_dtype
+from lrdmp_jax._network import Network
+from lrdmp_jax._reporting.memory import check_fits
+from lrdmp_jax._results.method_name import MethodTag
+from lrdmp_jax._results.study import Study, described
+from lrdmp_jax._tracing.arrays import array_module, is_traced, with_dtype, working_dtype
 
 # rtol and atol. Both precisions give marginals to about 1e-4 and 1e-6. atol is so small because a dense
 # group far from the seed amplifies the faintest probabilities.
@@ -21,7 +34,71 @@ _DEFAULT_TOLERANCES = {np.dtype(np.float32): (5e-4, 1e-8), np.dtype(np.float64):
 _STEPS_OVER_A_FUNCTION = 100
 
 
-def make_problem(
+class Posed(NamedTuple):
+    """All of an epidemic but its start, checked and positional."""
+
+    request: Request
+    method: AbstractMethod
+    graph: jraph.GraphsTuple
+    network: Network | None
+    model: Model
+    times: Float[Array, " times"]
+    dates: Any
+
+    @property
+    def n_nodes(self) -> int:
+        return graph_size(self.graph)[0]
+
+    def problem(self, shares: Mapping[int, Lanes], n_members: int = 1) -> tuple[Problem, Options]:
+        """The arrays and the static choices for these starting probabilities, whose precision they take."""
+        request, dtype = self.request, working_dtype(shares[self.model.infectious[0]])
+        per_node = len(self.model.compartments) + request.incidence
+        n_saved = n_members * len(self.times) * (1 if request.prevalence_only else self.n_nodes * per_node)
+        # The result is copied once on its way out.
+        remedy = "ask for fewer times, or pass prevalence_only=True"
+        check_fits(2 * n_saved * dtype.itemsize, "The output", remedy)
+        options = Options(
+            self.method,
+            int(request.max_steps or _step_budget(self.model)),
+            bool(request.prevalence_only),
+            request.checkpoints,
+            request.solver,
+            chance=request.allows_for_chance,
+            survivors=bool(request.survivors),
+            incidence=bool(request.incidence),
+        )
+        controls = request.rtol, request.atol, request.max_step
+        return _make_problem(self.graph, self.model, shares, self.times, dtype, *controls), options
+
+    def finished(self, solution: Solution, start: Float[Array, "... nodes"], **more: Any) -> Solution:
+        """A solution with its times, labels and study. `more` holds other fields of the study."""
+        if is_traced(solution):
+            return dataclasses.replace(solution, ts=self.times, _tag=MethodTag(self.method.name))
+        labels = None if self.network is None else self.network.labels
+        study = Study(
+            self.network,
+            self.model,
+            start=np.asarray(start),
+            dates=self.dates,
+            cautions=cautions_for(self.graph, self.network, self.model, self.method.name, lasting=False),
+            method=self.method.name,
+            chance=self.request.allows_for_chance,
+            survivors=bool(self.request.survivors),
+        )
+        solution = dataclasses.replace(solution, ts=self.times, labels=labels)
+        return described(solution, dataclasses.replace(study, **more))
+
+
+def pose(graph: Any, model: Model, ts: Any, request: Request) -> Posed:
+    """Choose the method, compile the graph for it, and put the model on the graph and on the clock."""
+    method, compiled, network = resolve_method(
+        graph, model, request.method, request.closure, request.memory, smooth=request.allows_for_chance
+    )
+    clock = read_clock(bind_model(model, *graph_size(compiled), network), ts)
+    return Posed(request, method, compiled, network, clock.model, clock.times, clock.dates)
+
+
+def _make_problem(
     graph: jraph.GraphsTuple,
     model: Model,
     shares: Mapping[int, Lanes],
@@ -59,12 +136,9 @@ def make_problem(
     return Problem(graph, model, dict(shares), {}, origin, ts, **controls)
 
 
-def step_budget(max_steps: int | None, model: Model) -> int:
-    """The given limit, or one that leaves room for every jump."""
-    if max_steps is None:
-        return 100_000 + 20 * sum(np.size(r.times) for r in model.rates.values() if isinstance(r, Schedule))
-    check_count("max_steps", max_steps)
-    return int(max_steps)
+def _step_budget(model: Model) -> int:
+    """A limit that leaves room for every jump."""
+    return 100_000 + 20 * sum(np.size(r.times) for r in model.rates.values() if isinstance(r, Schedule))
 
 
 def _shifted(schedule: Schedule, origin: Float[Array, ""], dtype: np.dtype) -> Schedule:

@@ -1,7 +1,6 @@
-"""An initial-value problem, as arrays and as a vector field."""
+"""An initial-value problem, as arrays and as the choices that shape its program."""
 
-import functools
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,9 +10,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from lrdmp_jax._arguments.nodes import SHARE_SLACK
 from lrdmp_jax._graph.compile import graph_size
-from lrdmp_jax._graph.layout import lay_out
-from lrdmp_jax._methods import Equations, Method
-from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, as_lanes
+from lrdmp_jax._methods.base import AbstractMethod
+from lrdmp_jax._methods.scheme import Lanes
 from lrdmp_jax._models import Feedback, Model, Schedule, TimeFunction
 from lrdmp_jax._models.rates import check_shape, stored_values
 from lrdmp_jax._tracing.arrays import clipped_to_unit
@@ -26,12 +24,15 @@ if TYPE_CHECKING:
 class Options(NamedTuple):
     """The choices that shape the compiled program."""
 
-    method: Method
+    method: AbstractMethod
     max_steps: int
     prevalence_only: bool = False
     checkpoints: int | None = None
     solver: "diffrax.AbstractSolver | None" = None
     reports_progress: bool = False
+    chance: bool = False
+    survivors: bool = False
+    incidence: bool = False
 
 
 class Problem(eqx.Module):
@@ -39,7 +40,7 @@ class Problem(eqx.Module):
 
     Attributes:
         shares: The starting probabilities, by the compartment's position. Compartment 0 takes the rest.
-        lane_rates: Rates that differ between lanes, in place of the model's.
+        lane_rates: Factors on the model's rates, which differ between lanes.
         origin: The time of the start. `ts` and the schedules count from it, so that float32 can hold them.
     """
 
@@ -96,81 +97,3 @@ def with_hoisted_constants(model: Model, graph: jraph.GraphsTuple, time: Float[A
             rates[name] = hoisted = type(rate)(eqx.filter_closure_convert(rate, *arguments))
             check_shape(name, jax.eval_shape(hoisted, *arguments).shape, n_nodes, n_arcs)
     return eqx.tree_at(lambda m: m.rates, model, rates)
-
-
-class Field(eqx.Module):
-    """The equations with their rates: a state's slope at any time. Time counts from `origin`, in `unit`s."""
-
-    equations: Equations
-    model: Model
-    lane_rates: dict[str, Lanes]
-    origin: Float[Array, ""]
-    unit: Float[Array, ""]
-    # Spread over the graph once, if no rate changes.
-    fixed: Any
-
-    def __init__(
-        self,
-        graph: jraph.GraphsTuple,
-        model: Model,
-        method: Method,
-        origin: Float[Array, ""],
-        unit: Float[Array, ""],
-        lane_rates: dict[str, Lanes] | None = None,
-        drops_rounding: bool = False,
-    ) -> None:
-        self.equations = method.equations(lay_out(graph), Scheme.of(model), drops_rounding)
-        self.model, self.lane_rates, self.origin, self.unit = model, lane_rates or {}, origin, unit
-        constants = {name: as_lanes(rate) for name, rate in model.rates.items() if not callable(rate)}
-        self.fixed = self._spread(constants) if len(constants) == len(model.rates) else None
-
-    def start(self, shares: list[Lanes]) -> Any:
-        return self.equations.start(self._factors, shares)
-
-    def node_part(self, state: Any) -> Any:
-        """The entries of a state, or of anything shaped like one, that belong to nodes."""
-        return self.equations.node_part(state)
-
-    def marginals(self, nodes: Any) -> list[Lanes]:
-        return self.equations.marginals(self._factors, nodes)
-
-    def infected(self, nodes: Any) -> Lanes:
-        shares = self.marginals(nodes)
-        first, *others = (shares[position] for position in self.model.infectious)
-        return sum(others, first)
-
-    # `jit` lets all the stages of a step share one trace.
-    @functools.partial(jax.jit, static_argnames="smooth")
-    def flow(self, t: Float[Array, ""], state: Any, smooth: bool = False) -> tuple[Any, Any]:
-        """Each entry's slope, and the rate at which it relaxes."""
-        return self.equations.flow(self.coefficients(t, state), state, smooth)
-
-    def coefficients(self, t: Float[Array, ""], state: Any) -> Any:
-        if self.fixed is not None:
-            return self.fixed
-        values = {name: self._value(rate, t, state) for name, rate in self.model.rates.items()}
-        return self._spread(values)
-
-    def _spread(self, values: dict[str, Lanes]) -> Any:
-        per_unit = {name: self.unit * value for name, value in (values | self.lane_rates).items()}
-        return self.equations.coefficients(Rates.of(self.model, per_unit))
-
-    def _value(self, rate: Any, t: Float[Array, ""], state: Any) -> Lanes:
-        if not callable(rate):
-            return as_lanes(rate)
-        if isinstance(rate, Schedule):
-            return as_lanes(rate(t))
-        if isinstance(rate, Feedback):
-            by_lane = jax.vmap(
-                lambda infected: jnp.atleast_1d(rate(self.origin + self.unit * t, infected)), 1, 1
-            )
-            value = by_lane(clipped_to_unit(self.infected(self.node_part(state))))
-        else:
-            value = as_lanes(rate(self.origin + self.unit * t))
-        # NaN stops the solve, which is the only way to refuse a value that is computed inside it.
-        return jnp.where(value >= 0, value, jnp.nan).astype(self.origin.dtype)
-
-    @property
-    def _factors(self) -> Rates:
-        """The model's factors, for the uses that need no rate."""
-        return Rates.of(self.model, dict.fromkeys(self.model.rates, as_lanes(self.origin)))

@@ -1,33 +1,21 @@
 """The time course of an epidemic."""
 
 import contextlib
-import dataclasses
-import functools
-from collections import OrderedDict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import ArrayLike
 
 from lrdmp_jax._arguments.nodes import start_shares
-from lrdmp_jax._arguments.numbers import check_count
-from lrdmp_jax._arguments.times import as_times
-from lrdmp_jax._diagnosis.diagnose import cautions_for
-from lrdmp_jax._dynamics.footprint import check_output_fits, check_state_fits
-from lrdmp_jax._dynamics.prepare import make_problem, step_budget
-from lrdmp_jax._dynamics.problem import Options, Problem, with_hoisted_constants
-from lrdmp_jax._graph.compile import graph_size, resolve_graph
-from lrdmp_jax._methods import Method
+from lrdmp_jax._dynamics.launch import launch
+from lrdmp_jax._dynamics.prepare import pose
+from lrdmp_jax._dynamics.request import Request
+from lrdmp_jax._dynamics.solution import Solution
+from lrdmp_jax._methods.choice import MethodLike
 from lrdmp_jax._models import Model
-from lrdmp_jax._models.model import check_model
 from lrdmp_jax._reporting.progress import listening, progress_wanted
-from lrdmp_jax._results.marginals import Trajectory
-from lrdmp_jax._results.study import Study, described
-from lrdmp_jax._tracing.arrays import clipped_to_unit, is_traced, working_dtype
-from lrdmp_jax._tracing.status import blanked, explain, raise_on_failure
+from lrdmp_jax._tracing.arrays import is_traced
+from lrdmp_jax._tracing.status import raise_on_failure
 
 if TYPE_CHECKING:
     import diffrax
@@ -36,36 +24,17 @@ if TYPE_CHECKING:
 _LEAST_ROWS_FOR_PROGRESS = 50_000
 
 
-class Solution(Trajectory):
-    """What `solve` and `sweep` return.
-
-    Attributes:
-        status: 0 where the solve succeeded. Elsewhere the marginals are NaN, and `failures` says why.
-        n_steps: The number of steps tried.
-    """
-
-    status: Int[Array, "..."]
-    n_steps: Int[Array, "..."]
-
-    @property
-    def converged(self) -> Bool[Array, "..."]:
-        """Whether the solve, or each member of a batch, succeeded."""
-        return self.status == 0
-
-    @property
-    def failures(self) -> dict[tuple[int, ...], str]:
-        """The reason for each failure, by the member's index."""
-        return {index: explain(code) for index, code in np.ndenumerate(np.asarray(self.status)) if code}
-
-
 def solve(
     graph: Any,
     model: Model,
     p0: ArrayLike | Mapping[Any, float],
     ts: ArrayLike,
-    method: str = "lrdmp2",
+    method: MethodLike | None = None,
     *,
-    closure: str = "min",
+    chance: bool | None = None,
+    survivors: bool = False,
+    incidence: bool = False,
+    closure: str | None = None,
     memory: int = 1,
     initial: Mapping[str, Any] | None = None,
     rtol: float | None = None,
@@ -107,66 +76,29 @@ def solve(
         ValueError: For bad input. Under `jit` and `vmap`, values are checked when the program runs.
         ConvergenceError: If the last time was not reached.
     """
-    chosen = Method.checked(method, closure, memory)
-    compiled, network = resolve_graph(graph, method)
-    n_nodes, n_arcs = graph_size(compiled)
-    check_model(model, n_nodes, n_arcs)
-    shares = start_shares(model, p0, initial, n_nodes, network)
-    times, dtype = as_times(ts), working_dtype(shares[model.infectious[0]])
-    check_state_fits(compiled, model, chosen, dtype)
-    if not prevalence_only:
-        check_output_fits(len(times) * n_nodes * len(model.compartments), dtype)
-    if checkpoints is not None:
-        check_count("checkpoints", checkpoints)
-    shares = {position: share[:, None] for position, share in shares.items()}
-    problem = make_problem(compiled, model, shares, times, dtype, rtol, atol, max_step)
-
-    traced = is_traced(problem)
-    large = sum(len(table) for table in compiled.globals.values()) >= _LEAST_ROWS_FOR_PROGRESS
-    shows_progress = not traced and progress_wanted(progress) and (large or bool(progress))
-    options = Options(
-        chosen, step_budget(max_steps, model), prevalence_only, checkpoints, solver, shows_progress
+    request = Request(
+        method=method,
+        closure=closure,
+        memory=memory,
+        chance=chance,
+        survivors=survivors,
+        incidence=incidence,
+        prevalence_only=prevalence_only,
+        rtol=rtol,
+        atol=atol,
+        max_step=max_step,
+        max_steps=max_steps,
+        solver=solver,
+        checkpoints=checkpoints,
     )
+    posed = pose(graph, model, ts, request)
+    shares = start_shares(posed.model, p0, initial, posed.n_nodes, posed.network)
+    problem, options = posed.problem({position: share[:, None] for position, share in shares.items()})
+
+    large = sum(len(table) for table in posed.graph.globals.values()) >= _LEAST_ROWS_FOR_PROGRESS
+    shows_progress = not is_traced(problem) and progress_wanted(progress) and (large or bool(progress))
     with listening("Solving", progress) if shows_progress else contextlib.nullcontext():
-        solution = solve_one(problem, options)
+        solution = launch(problem, options._replace(reports_progress=shows_progress))
         if throw:
             solution = raise_on_failure(solution, solution.status)
-    labels = None if network is None or is_traced(solution.prevalence) else network.labels
-    solution = dataclasses.replace(solution, ts=times, labels=labels)
-    cautions = cautions_for(compiled, network, model, method, lasting=False)
-    return described(solution, Study(network, model, cautions=cautions))
-
-
-@functools.partial(jax.jit, static_argnames="options")
-def solve_one(problem: Problem, options: Options) -> Solution:
-    """Solve a problem of one lane."""
-    return jax.tree.map(lambda x: x[0], solve_lanes(problem, options))
-
-
-def solve_lanes(problem: Problem, options: Options) -> Solution:
-    """Solve a problem, and put its lanes first. They share their steps, and so their status."""
-    # diffrax is slow to import, and a cached program does not need it.
-    from lrdmp_jax._dynamics.derivatives import differentiable_run
-
-    model = with_hoisted_constants(problem.model, problem.graph, problem.origin)
-    run = differentiable_run(dataclasses.replace(problem, model=model), options)
-    saved = [clipped_to_unit(jnp.moveaxis(values, -1, 0)) for values in blanked(run.saved, run.status)]
-    n_lanes = len(saved[0])
-    names = model.compartments
-    # JAX would sort a plain dictionary by name.
-    compartments: dict[str, Float[Array, "lanes times nodes"]] = OrderedDict()
-    if options.prevalence_only:
-        prevalence = saved[0][..., 0]
-    else:
-        compartments.update(zip(names, [clipped_to_unit(1 - sum(saved[1:], saved[0])), *saved], strict=True))
-        infected = sum(saved[position - 1] for position in model.infectious)
-        prevalence = jnp.mean(infected, -1, where=problem.graph.nodes["real"][None, None])
-    return Solution(
-        compartments=compartments,
-        prevalence=prevalence,
-        infectious=tuple(names[position] for position in model.infectious),
-        labels=None,
-        ts=None,  # type: ignore[arg-type]
-        status=jnp.full(n_lanes, run.status),
-        n_steps=jnp.full(n_lanes, run.n_steps),
-    )
+    return posed.finished(solution, shares[posed.model.infectious[0]])

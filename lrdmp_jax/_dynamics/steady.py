@@ -12,24 +12,28 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
+from lrdmp_jax._arguments.models import bind_model
 from lrdmp_jax._arguments.numbers import check_count, positive_number
 from lrdmp_jax._diagnosis.diagnose import cautions_for
+from lrdmp_jax._dynamics.field import Field
 from lrdmp_jax._dynamics.fixed_point import Vector, stable_fixed_point, with_implicit_derivative
-from lrdmp_jax._dynamics.footprint import check_state_fits
-from lrdmp_jax._dynamics.problem import Field, has_bad_rate, with_hoisted_constants
-from lrdmp_jax._graph.compile import graph_size, resolve_graph
-from lrdmp_jax._methods import Method
+from lrdmp_jax._dynamics.problem import has_bad_rate, with_hoisted_constants
+from lrdmp_jax._graph.compile import graph_size
+from lrdmp_jax._graph.layout import lay_out
+from lrdmp_jax._methods.base import AbstractMethod
+from lrdmp_jax._methods.choice import MethodLike
+from lrdmp_jax._methods.compile import resolve_method
 from lrdmp_jax._models import Model
-from lrdmp_jax._models.model import check_model
 from lrdmp_jax._models.stationary import check_autonomous, check_recurrent
 from lrdmp_jax._results.marginals import Marginals
+from lrdmp_jax._results.method_name import MethodTag, Tagged
 from lrdmp_jax._results.study import Study, described
 from lrdmp_jax._tracing.arrays import clipped_to_unit, is_traced, with_dtype, working_dtype
 from lrdmp_jax._tracing.status import Status, blanked, first_failure, raise_on_failure
 from lrdmp_jax._tracing.storing import stored
 
 
-class SteadyState(Marginals):
+class SteadyState(Marginals, Tagged):
     """What `steady_state` returns.
 
     Attributes:
@@ -44,9 +48,9 @@ class SteadyState(Marginals):
 def steady_state(
     graph: Any,
     model: Model,
-    method: str = "lrdmp2",
+    method: MethodLike | None = None,
     *,
-    closure: str = "min",
+    closure: str | None = None,
     memory: int = 1,
     tol: float | None = None,
     max_iterations: int = 200,
@@ -70,30 +74,34 @@ def steady_state(
     Raises:
         ConvergenceError: If the iteration did not converge.
     """
-    chosen = Method.checked(method, closure, memory)
     check_count("max_iterations", max_iterations)
-    compiled, network = resolve_graph(graph, method)
-    check_model(model, *graph_size(compiled))
+    chosen, compiled, network = resolve_method(graph, model, method, closure, memory)
+    model = bind_model(model, *graph_size(compiled), network)
     check_autonomous(model, *graph_size(compiled), "A steady state")
     check_recurrent(model)
     dtype = working_dtype(model.rates["beta"])
-    check_state_fits(compiled, model, chosen, dtype)
     tolerance = positive_number("tol", (1e-5 if dtype == np.float32 else 1e-10) if tol is None else tol)
     result, status = _steady_state(
         compiled, *with_dtype((model, tolerance), dtype), np.int32(max_iterations), chosen
     )
     result = raise_on_failure(result, status) if throw else result
-    labels = None if network is None or is_traced(result) else network.labels
-    cautions = cautions_for(compiled, network, model, method, lasting=True)
-    return described(dataclasses.replace(result, labels=labels), Study(network, model, cautions=cautions))
+    if is_traced(result):
+        return dataclasses.replace(result, _tag=MethodTag(chosen.name))
+    cautions = cautions_for(compiled, network, model, chosen.name, lasting=True)
+    result = dataclasses.replace(result, labels=None if network is None else network.labels)
+    return described(result, Study(network, model, cautions=cautions, method=chosen.name))
 
 
 @functools.partial(jax.jit, static_argnames="method")
 def _steady_state(
-    graph: jraph.GraphsTuple, model: Model, tol: Float[Array, ""], max_iterations: Array, method: Method
+    graph: jraph.GraphsTuple,
+    model: Model,
+    tol: Float[Array, ""],
+    max_iterations: Array,
+    method: AbstractMethod,
 ) -> tuple[SteadyState, Int[Array, ""]]:
     now = jnp.zeros((), tol.dtype)
-    field = Field(graph, with_hoisted_constants(model, graph, now), method, now, now + 1)
+    field = Field(lay_out(graph), with_hoisted_constants(model, graph, now), method, now, now + 1)
     frozen = jax.lax.stop_gradient(field)
 
     def uniform(infected: float) -> Any:
@@ -107,10 +115,11 @@ def _steady_state(
 
     def settle(field: Field, y: Vector) -> Vector:
         state = unravel(y)
-        return stored(ravel_pytree(stored(field.equations.settle(field.coefficients(now, state), state)))[0])
+        settled = method.settle(field.layout, field.scheme, field.coefficients(now, state), state)
+        return stored(ravel_pytree(stored(settled))[0])
 
     def infected(y: Vector) -> Array:
-        return frozen.infected(frozen.node_part(unravel(y)))
+        return frozen.infected(frozen.marginals(frozen.node_part(unravel(y))))
 
     bad_rate = has_bad_rate(model)
     y, converged, iterations = stable_fixed_point(
@@ -127,7 +136,7 @@ def _steady_state(
     status = first_failure([(bad_rate, Status.BAD_RATE), (~converged, Status.OUT_OF_ITERATIONS)])
     shares = [
         clipped_to_unit(share[:, 0])
-        for share in blanked(field.marginals(field.node_part(unravel(y))), status)
+        for share in blanked(field.merged(field.marginals(field.node_part(unravel(y)))), status)
     ]
     result = SteadyState(
         compartments=OrderedDict(zip(model.compartments, shares, strict=True)),

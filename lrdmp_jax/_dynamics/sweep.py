@@ -1,6 +1,5 @@
 """Many solves at once: starts, lists of rates and grids of rates."""
 
-import dataclasses
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -12,22 +11,18 @@ from jaxtyping import Array, ArrayLike, Float
 
 from lrdmp_jax._arguments.nodes import node_array, start_shares
 from lrdmp_jax._arguments.numbers import check_count
-from lrdmp_jax._arguments.times import as_times
-from lrdmp_jax._diagnosis.diagnose import cautions_for
-from lrdmp_jax._dynamics.footprint import check_output_fits, check_state_fits
 from lrdmp_jax._dynamics.members import Members, solve_members
-from lrdmp_jax._dynamics.prepare import make_problem, step_budget
-from lrdmp_jax._dynamics.problem import Options
-from lrdmp_jax._dynamics.solve import Solution
-from lrdmp_jax._graph.compile import graph_size, resolve_graph
-from lrdmp_jax._methods import Method
+from lrdmp_jax._dynamics.prepare import pose
+from lrdmp_jax._dynamics.request import Request
+from lrdmp_jax._dynamics.solution import Solution
+from lrdmp_jax._graph.compile import graph_size
+from lrdmp_jax._methods.choice import MethodLike
 from lrdmp_jax._models import Model
-from lrdmp_jax._models.model import check_model, with_rates
+from lrdmp_jax._models.model import with_rates
 from lrdmp_jax._models.rates import check_shape
 from lrdmp_jax._network import Network
 from lrdmp_jax._reporting.errors import check_choice
-from lrdmp_jax._results.study import Study, described
-from lrdmp_jax._tracing.arrays import array_module, as_floats, is_traced, with_dtype, working_dtype
+from lrdmp_jax._tracing.arrays import array_module, as_floats, is_traced, with_dtype
 
 if TYPE_CHECKING:
     import diffrax
@@ -38,11 +33,14 @@ def sweep(
     model: Model,
     p0s: ArrayLike | Mapping[Any, float] | Sequence[Mapping[Any, float]],
     ts: ArrayLike,
-    method: str = "lrdmp2",
+    method: MethodLike | None = None,
     *,
     rates: Mapping[str, ArrayLike] | None = None,
     grid: Mapping[str, ArrayLike] | None = None,
-    closure: str = "min",
+    chance: bool | None = None,
+    survivors: bool = False,
+    incidence: bool = False,
+    closure: str | None = None,
     memory: int = 1,
     initial: Mapping[str, Any] | None = None,
     rtol: float | None = None,
@@ -75,10 +73,22 @@ def sweep(
         devices: By default `jax.devices()`. Under `jax.distributed` every process must make the same call,
             and each gets the whole result.
     """
-    chosen = Method.checked(method, closure, memory)
-    compiled, network = resolve_graph(graph, method)
-    n_nodes, n_arcs = graph_size(compiled)
-    check_model(model, n_nodes, n_arcs)
+    request = Request(
+        method=method,
+        closure=closure,
+        memory=memory,
+        chance=chance,
+        survivors=survivors,
+        incidence=incidence,
+        prevalence_only=prevalence_only,
+        rtol=rtol,
+        atol=atol,
+        max_step=max_step,
+        max_steps=max_steps,
+        solver=solver,
+    )
+    posed = pose(graph, model, ts, request)
+    model, network, (n_nodes, n_arcs) = posed.model, posed.network, graph_size(posed.graph)
     if chunk_size is not None:
         check_count("chunk_size", chunk_size)
     listed = {
@@ -94,15 +104,12 @@ def sweep(
     _check_axes(lengths, listed, crossed)
     shape = (*set(lengths.values()), *(len(values) for values in crossed.values()))
 
-    times, dtype = as_times(ts), working_dtype(starts)
-    check_state_fits(compiled, model, chosen, dtype)
-    n_saved = 1 if prevalence_only else n_nodes * len(model.compartments)
-    check_output_fits(math.prod(shape) * len(times) * n_saved, dtype)
     shares = {at: share[:, None] for at, share in start_shares(model, 0.0, initial, n_nodes, network).items()}
     # The default tolerance looks at every start, and the members then take their own.
     shares[model.infectious[0]] = starts.T
-    unswept = with_rates(model, dict.fromkeys(listed | crossed, np.zeros(())))
-    problem = make_problem(compiled, unswept, shares, times, dtype, rtol, atol, max_step)
+    unswept = with_rates(model, dict.fromkeys(listed | crossed, np.ones(())))
+    problem, options = posed._replace(model=unswept).problem(shares, math.prod(shape))
+    dtype = problem.ts.dtype
 
     positions = np.indices(shape).reshape(len(shape), -1)
     axis_of = dict.fromkeys(listed, 0) | {name: axis for axis, name in enumerate(crossed, bool(lengths))}
@@ -113,18 +120,13 @@ def sweep(
             for name, values in (listed | crossed).items()
         },
     )
-    options = Options(chosen, step_budget(max_steps, model), prevalence_only, solver=solver)
     flat = solve_members(problem, members, options, chunk_size, devices, progress)
     solution = jax.tree.map(lambda values: values.reshape(shape + values.shape[1:]), flat)
-    if is_traced(solution):
-        return dataclasses.replace(solution, ts=times)
-    if failures := solution.failures:
+    if not is_traced(solution) and (failures := solution.failures):
         index, reason = next(iter(failures.items()))
         summary = f"{len(failures)} of {math.prod(shape)} members failed, and are NaN."
         warnings.warn(f"{summary} Member {list(index)}: {reason}", RuntimeWarning, stacklevel=2)
-    solution = dataclasses.replace(solution, ts=times, labels=None if network is None else network.labels)
-    cautions = cautions_for(compiled, network, model, method, lasting=False)
-    return described(solution, Study(network, model, cautions=cautions))
+    return posed.finished(solution, starts if many_starts else starts[0])
 
 
 def _rate_list(

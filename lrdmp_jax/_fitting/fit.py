@@ -13,7 +13,7 @@ from lrdmp_jax._arguments.numbers import check_count
 from lrdmp_jax._fitting.least_squares import Estimate, LeastSquares
 from lrdmp_jax._fitting.observations import describe_experiment
 from lrdmp_jax._interventions.candidates import check_on_host
-from lrdmp_jax._methods import Method
+from lrdmp_jax._methods.choice import as_method
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.rates import stored_values
 from lrdmp_jax._models.scaling import scaled
@@ -105,7 +105,7 @@ def fit(
         ConvergenceError: If no minimum was found.
     """
     check_on_host("fit", "misfit", graph, model, p0, ts, observed)
-    chosen = Method.checked(method, closure, memory)
+    chosen = as_method(method, closure, memory)
     experiment, values = describe_experiment(
         graph, model, p0, ts, observed, chosen, compartments, initial, rtol, atol
     )

@@ -13,9 +13,11 @@ from lrdmp_jax._arguments.nodes import start_shares
 from lrdmp_jax._arguments.numbers import positive_number
 from lrdmp_jax._arguments.times import as_times
 from lrdmp_jax._dynamics.solve import solve
-from lrdmp_jax._graph.compile import graph_size, resolve_graph
+from lrdmp_jax._graph.compile import graph_size
 from lrdmp_jax._interventions.objectives import counted_compartments
-from lrdmp_jax._methods import Method
+from lrdmp_jax._methods.base import AbstractMethod
+from lrdmp_jax._methods.choice import as_method
+from lrdmp_jax._methods.compile import resolve_graph
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.model import check_model
 from lrdmp_jax._network import Network
@@ -42,7 +44,7 @@ def misfit(
 
     `fit` minimises this, and describes the arguments. It works under `jit`, `vmap` and `grad`.
     """
-    chosen = Method.checked(method, closure, memory)
+    chosen = as_method(method, closure, memory)
     experiment, values = describe_experiment(
         graph, model, p0, ts, observed, chosen, compartments, initial, rtol, atol
     )
@@ -63,22 +65,19 @@ class Experiment(eqx.Module):
     initial: dict[str, Float[Array, " nodes"]]
     ts: Float[Array, " times"]
     tolerances: dict[str, Any]
-    method: Method = eqx.field(static=True)
+    method: AbstractMethod = eqx.field(static=True)
     compartments: tuple[str, ...] = eqx.field(static=True)
     by_node: bool = eqx.field(static=True)
 
     def predict(self, model: Model) -> tuple[Float[Array, "times ..."], Int[Array, ""]]:
         """What would be observed, and the status of the solve."""
-        name, closure, memory = self.method
         prevalence_only = not self.by_node and self.compartments == counted_compartments(model, None)
         solution = solve(
             self.graph,
             model,
             self.p0,
             self.ts,
-            name,
-            closure=closure,
-            memory=memory,
+            self.method,
             initial=self.initial,
             prevalence_only=prevalence_only,
             throw=False,
@@ -99,14 +98,14 @@ def describe_experiment(
     p0: Any,
     ts: Any,
     observed: Any,
-    method: Method,
+    method: AbstractMethod,
     compartments: Sequence[str] | None,
     initial: Mapping[str, Any] | None,
     rtol: Any,
     atol: Any,
 ) -> tuple[Experiment, Float[Array, "times ..."]]:
     """Check what the user gave, and resolve its labels. The observations come back as an array."""
-    compiled, network = resolve_graph(graph, method.name)
+    compiled, network = resolve_graph(graph, method)
     n_nodes, n_arcs = graph_size(compiled)
     check_model(model, n_nodes, n_arcs)
     shares = start_shares(model, p0, initial, n_nodes, network)

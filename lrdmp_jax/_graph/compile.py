@@ -1,43 +1,24 @@
 """Turn a network into a static `jraph.GraphsTuple`, and pad one to fixed sizes."""
 
+from collections.abc import Collection
 from typing import Any
 
 import jax
 import jraph
 import numpy as np
 
-from lrdmp_jax._graph.tables import DEFAULT_MEMORY_LIMIT, METHODS, TABLES_OF, list_tables
+from lrdmp_jax._graph.tables import list_tables
 from lrdmp_jax._network import Network
-from lrdmp_jax._readers import as_network
-from lrdmp_jax._reporting.errors import check_choice
 
 # The tables whose rows `globals["rows"]` counts, in its order.
 COUNTED_TABLES = ("edge_arcs", "triangles", "cliques")
+# A table that belongs to one method is stored under the method's name, this mark, and its own name.
+OWN_TABLE_MARK = "/"
 
 
-def compile_graph(
-    source: Any, *, method: str = "lrdmp2", memory_limit: float = DEFAULT_MEMORY_LIMIT
-) -> jraph.GraphsTuple:
-    """Compile a network to arrays, once, for use under `jit`, `vmap` and `grad`.
-
-    The result holds no labels: nodes are numbered in the network's order, and arc `a` runs from
-    `senders[a]` to `receivers[a]`. Its int32 tables are `edges["reverse"]` (each arc's opposite) and, in
-    `globals`, `"edge_arcs"` (each edge's two arcs), `"triangles"` (each triangle's three edges) and
-    `"cliques"` (each 4-clique's four triangles). They count from the start of their own graph, so
-    `jraph.batch` and `jraph.pad_with_graphs` keep them valid.
-
-    Args:
-        source: A `Network`, or anything that `read_network` takes.
-        method: Build only the tables that this method needs. Those of `"lrdmp2"` serve every method.
-        memory_limit: The most bytes for the tables: 12 for each triangle and 16 for each 4-clique.
-
-    Raises:
-        MemoryLimitError: If the tables would pass the limit.
-    """
-    if isinstance(source, jraph.GraphsTuple):
-        return with_tables_for(source, method)
-    network = as_network(source)
-    tables = list_tables(network, method, memory_limit)
+def compile_network(network: Network, wanted: Collection[str], memory_limit: float) -> jraph.GraphsTuple:
+    """The graph that `compile_graph` describes, with the `wanted` ones of the shared tables."""
+    tables = list_tables(network, wanted, memory_limit)
     n_arcs = 2 * network.n_edges
     rows = [len(tables.get(name, ())) for name in COUNTED_TABLES]
     graph = jraph.GraphsTuple(
@@ -53,24 +34,14 @@ def compile_graph(
     return jax.device_put(graph)
 
 
-def resolve_graph(source: Any, method: str) -> tuple[jraph.GraphsTuple, Network | None]:
-    """The compiled graph for a method, and the labelled network if that is what the user passed."""
-    check_choice("method", method, METHODS)
-    network = None if isinstance(source, jraph.GraphsTuple) else as_network(source)
-    return compile_graph(source if network is None else network, method=method), network
+def with_tables(graph: jraph.GraphsTuple, wanted: Collection[str], owner: str | None) -> jraph.GraphsTuple:
+    """Leave out the shared tables that are not `wanted`, and those of every method but the `owner`."""
 
+    def is_kept(name: str) -> bool:
+        method, mark, _ = name.rpartition(OWN_TABLE_MARK)
+        return method == owner if mark else name in wanted or name not in COUNTED_TABLES[1:]
 
-def with_tables_for(graph: jraph.GraphsTuple, method: str) -> jraph.GraphsTuple:
-    """Check that a compiled graph serves a method, and leave out the tables that it does not read."""
-    check_choice("method", method, METHODS)
-    check_compiled(graph)
-    if any(name not in graph.globals for name in TABLES_OF[method]):
-        raise ValueError(
-            f"This graph was compiled without the tables that {method!r} needs: compile the network again "
-            f"with compile_graph(network, method={method!r})."
-        )
-    unused = set(COUNTED_TABLES[1:]) - set(TABLES_OF[method])
-    return graph._replace(globals={name: v for name, v in graph.globals.items() if name not in unused})
+    return graph._replace(globals={name: table for name, table in graph.globals.items() if is_kept(name)})
 
 
 def graph_size(graph: jraph.GraphsTuple) -> tuple[int, int]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import jraph
 from jaxtyping import Array, Bool, Int
 
-from lrdmp_jax._graph.compile import COUNTED_TABLES
+from lrdmp_jax._graph.compile import COUNTED_TABLES, OWN_TABLE_MARK
 from lrdmp_jax._graph.size_classes import is_in_size_class
 
 
@@ -35,6 +35,7 @@ class Layout(eqx.Module):
         graph_sizes: The number of nodes in each graph of a batch. Padding counts as one more graph.
         real_rows: For a graph in its size class, the numbers of true edges, triangles and 4-cliques. These
             come first, and the others refer only to each other, so a loop may stop there. Otherwise None.
+        own: The tables that the method built for itself.
     """
 
     senders: Int[Array, " arcs"]
@@ -52,6 +53,7 @@ class Layout(eqx.Module):
     real_arcs: Bool[Array, " arcs"] | None
     graph_sizes: Int[Array, " graphs"]
     real_rows: Int[Array, " 3"] | None = None
+    own: dict[str, Array] = eqx.field(default_factory=dict)
 
     @property
     def n_nodes(self) -> int:
@@ -111,6 +113,11 @@ def lay_out(graph: jraph.GraphsTuple) -> Layout:
         real_arcs=None if real_edges is None else jnp.tile(real_edges, 2),
         graph_sizes=graph_sizes,
         real_rows=real_rows,
+        own={
+            name.rpartition(OWN_TABLE_MARK)[2]: jnp.asarray(table)
+            for name, table in graph.globals.items()
+            if OWN_TABLE_MARK in name
+        },
     )
 
 

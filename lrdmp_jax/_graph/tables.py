@@ -1,6 +1,6 @@
 """List a network's edges, triangles and 4-cliques on the host, within a memory limit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -8,27 +8,21 @@ from jaxtyping import Int
 
 from lrdmp_jax._graph import kernels
 from lrdmp_jax._network import Network
-from lrdmp_jax._reporting.errors import MemoryLimitError, check_choice
+from lrdmp_jax._reporting.errors import MemoryLimitError
 
 DEFAULT_MEMORY_LIMIT = 2 * 2**30
-
-# The tables that each method reads, beyond the edges.
-TABLES_OF: dict[str, tuple[str, ...]] = {
-    "qmf": (),
-    "rdmp": (),
-    "lrdmp1": (),
-    "lrdmp2": ("triangles", "cliques"),
-    "pair": (),
-    "triplet": ("triangles",),
-}
-METHODS = tuple(TABLES_OF)
 
 _MOST_ROWS = 2**31 // 12  # Triangle messages are numbered in int32.
 
 
-def list_tables(network: Network, method: str, memory_limit: float) -> dict[str, np.ndarray]:
-    """The index tables that `method` needs, as `compile_graph` describes them."""
-    check_choice("method", method, METHODS)
+class TableLimitError(MemoryLimitError):
+    """A table would pass the memory limit. `table` names it, so that the caller can name a remedy."""
+
+    table: str
+
+
+def list_tables(network: Network, wanted: Collection[str], memory_limit: float) -> dict[str, np.ndarray]:
+    """The tables of edges, and the `wanted` ones, as `compile_graph` describes them."""
     if not memory_limit >= 0:
         raise ValueError(f"memory_limit must be a number of bytes, not {memory_limit!r}.")
     n_edges = network.n_edges
@@ -38,7 +32,7 @@ def list_tables(network: Network, method: str, memory_limit: float) -> dict[str,
     kernels.runnable(kernels.peel_trees, n_edges)(edges, degree, in_core)
     tables = {"edge_arcs": edge_arcs, "in_core": in_core[edge_arcs.min(axis=1)]}
 
-    if "triangles" in TABLES_OF[method]:
+    if "triangles" in wanted:
         first_triangle = np.zeros(n_edges + 1, np.int32)
         kernel = kernels.runnable(kernels.list_triangles, n_edges)
         tables["triangles"] = _listed(
@@ -48,7 +42,7 @@ def list_tables(network: Network, method: str, memory_limit: float) -> dict[str,
             memory_limit,
             spent=0,
         )
-    if "cliques" in TABLES_OF[method]:
+    if "cliques" in wanted:
         kernel = kernels.runnable(kernels.list_cliques, n_edges)
         tables["cliques"] = _listed(
             lambda most, rows: kernel(tables["triangles"], first_triangle, most, rows),
@@ -77,12 +71,12 @@ def _listed(
     rows = np.empty((min(most, 2 * n_edges), width), np.int32)
     count = run(most, rows)
     if count > most:
-        fitting = ", ".join(method for method in METHODS if table not in TABLES_OF[method])
-        raise MemoryLimitError(
+        error = TableLimitError(
             f"This network has more than {most:,} {noun}, whose tables would pass the memory limit of "
-            f"{memory_limit / 2**30:.3g} GiB. The methods that still fit are {fitting}: pass one as "
-            "`method`, or raise `memory_limit` in compile_graph."
+            f"{memory_limit / 2**30:.3g} GiB."
         )
+        error.table = table
+        raise error
     if count > len(rows):
         rows = np.empty((count, width), np.int32)
         run(most, rows)

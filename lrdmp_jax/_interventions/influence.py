@@ -10,7 +10,7 @@ from lrdmp_jax._interventions.candidates import allowed_nodes, check_budget, che
 from lrdmp_jax._interventions.objectives import describe_outbreak
 from lrdmp_jax._interventions.results import Seeds
 from lrdmp_jax._interventions.search import SEARCH_STEPS, Search
-from lrdmp_jax._methods import Method
+from lrdmp_jax._methods.choice import as_method
 from lrdmp_jax._models import Model
 from lrdmp_jax._reporting.progress import progress_bar
 
@@ -60,7 +60,7 @@ def maximize_influence(
         model,
         0.0,
         horizon,
-        Method.checked(method, closure, memory),
+        as_method(method, closure, memory),
         objective,
         weights,
         compartments,

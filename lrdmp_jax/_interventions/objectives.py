@@ -13,8 +13,10 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from lrdmp_jax._arguments.nodes import node_array, start_shares
 from lrdmp_jax._arguments.numbers import positive_number
 from lrdmp_jax._dynamics.solve import solve
-from lrdmp_jax._graph.compile import graph_size, resolve_graph
-from lrdmp_jax._methods import Method
+from lrdmp_jax._graph.compile import graph_size
+from lrdmp_jax._methods.base import AbstractMethod
+from lrdmp_jax._methods.choice import as_method
+from lrdmp_jax._methods.compile import resolve_graph
 from lrdmp_jax._models import SIS, Model
 from lrdmp_jax._models.model import check_model, with_rates
 from lrdmp_jax._models.scaling import scaled
@@ -65,7 +67,7 @@ def outbreak_size(
         model,
         p0,
         horizon,
-        Method.checked(method, closure, memory),
+        as_method(method, closure, memory),
         objective,
         weights,
         compartments,
@@ -123,7 +125,7 @@ class Outbreak(eqx.Module):
     horizon: Float[Array, ""]
     weights: Float[Array, " nodes"]
     rtol: Any
-    method: Method = eqx.field(static=True)
+    method: AbstractMethod = eqx.field(static=True)
     objective: str = eqx.field(static=True)
     compartments: tuple[str, ...] = eqx.field(static=True)
 
@@ -146,15 +148,12 @@ class Outbreak(eqx.Module):
         if self.rtol is not None:
             largest = jnp.max(self.p0)
             atol = self.rtol / 100 * jnp.where(largest > 1e-20, largest, 1)
-        name, closure, memory = self.method
         solution = solve(
             self.graph,
             self.model,
             self.p0,
             self.horizon * fractions,
-            name,
-            closure=closure,
-            memory=memory,
+            self.method,
             initial=self.initial,
             rtol=self.rtol,
             atol=atol,
@@ -171,7 +170,7 @@ def describe_outbreak(
     model: Model,
     p0: Any,
     horizon: Any,
-    method: Method,
+    method: AbstractMethod,
     objective: str,
     weights: Any,
     compartments: Sequence[str] | None,
@@ -180,7 +179,7 @@ def describe_outbreak(
 ) -> tuple[Outbreak, Network | None]:
     """Check what the user gave, and resolve its labels."""
     check_choice("objective", objective, ("integral", "final"))
-    compiled, network = resolve_graph(graph, method.name)
+    compiled, network = resolve_graph(graph, method)
     n_nodes, n_arcs = graph_size(compiled)
     check_model(model, n_nodes, n_arcs)
     shares = start_shares(model, p0, initial, n_nodes, network)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike
 
-from lrdmp_jax._graph.compile import resolve_graph
 from lrdmp_jax._interventions.candidates import (
     allowed_edges,
     allowed_nodes,
@@ -20,7 +19,8 @@ from lrdmp_jax._interventions.objectives import Outbreak, describe_outbreak, equ
 from lrdmp_jax._interventions.results import EdgeCut, Immunization
 from lrdmp_jax._interventions.search import SEARCH_STEPS, Search
 from lrdmp_jax._interventions.spectrum import Spectrum
-from lrdmp_jax._methods import Method
+from lrdmp_jax._methods.choice import as_method
+from lrdmp_jax._methods.compile import resolve_graph
 from lrdmp_jax._models import SIS, Model
 from lrdmp_jax._network import Network
 from lrdmp_jax._network.records import count
@@ -75,7 +75,7 @@ def immunize(
     """
     check_on_host("immunize", "remaining_eigenvalue or outbreak_size", graph, model, p0, horizon)
     if p0 is not None and horizon is not None and model is not None:
-        chosen = Method.checked(method, "min" if closure is None else closure, memory)
+        chosen = as_method(method, "min" if closure is None else closure, memory)
         outbreak, network = describe_outbreak(
             graph, model, p0, horizon, chosen, objective, weights, compartments, initial, rtol
         )

@@ -14,8 +14,9 @@ import jraph
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from lrdmp_jax._graph.compile import compile_graph, graph_size, pad_graph
+from lrdmp_jax._graph.compile import graph_size, pad_graph
 from lrdmp_jax._interventions.objectives import equations_behind
+from lrdmp_jax._methods.compile import compile_graph
 from lrdmp_jax._models import Feedback, Model
 from lrdmp_jax._models.model import check_model, with_rates
 from lrdmp_jax._models.stationary import check_autonomous

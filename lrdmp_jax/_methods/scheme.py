@@ -49,7 +49,7 @@ class Rates(NamedTuple):
     def of(model: Model, values: Mapping[str, Lanes]) -> "Rates":
         return Rates(
             values["beta"],
-            tuple(values[move.name] for move in model.spontaneous),
+            tuple(move.multiple * values[move.name] for move in model.spontaneous),
             tuple(model.susceptibility[move.name] for move in model.induced),
             tuple(model.infectivity[model.compartments[position]] for position in model.infectious),
         )
@@ -69,6 +69,12 @@ def arc_rates(layout: Layout, beta: Lanes) -> Lanes:
     """`beta` in the layout's order of arcs."""
     beta = spread(beta, layout.public_arcs)
     return beta if layout.real_arcs is None else jnp.where(layout.real_arcs[:, None], beta, 0)
+
+
+def infectiousness(scheme: Scheme, rates: Rates, shares: Sequence[Array] | Array) -> Array:
+    """The infectious shares, weighted by their infectivity."""
+    first, *others = (f * shares[c] for c, f in zip(scheme.infectious, rates.infectivity, strict=True))
+    return sum(others, first)
 
 
 def occupancy(n_compartments: int, moves: Sequence[tuple[Step, Lanes]]) -> list[Lanes]:

@@ -13,10 +13,9 @@ from jaxtyping import Array, Float, UInt
 
 from lrdmp_jax._graph.layout import Layout, take
 from lrdmp_jax._methods import closures
-from lrdmp_jax._methods.clusters import Clusters
+from lrdmp_jax._methods.clusters import Pair
 from lrdmp_jax._methods.forces import Weights, mean_field_force, message_forces
-from lrdmp_jax._methods.messages import infectiousness
-from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, arc_rates, occupancy, spread
+from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, arc_rates, infectiousness, occupancy, spread
 from lrdmp_jax._thresholds.perron import Operator, Support, Vector, find_support
 from lrdmp_jax._tracing.arrays import ratio
 from lrdmp_jax._tracing.storing import stored
@@ -112,13 +111,14 @@ class PairSIS(eqx.Module):
 class Pairs(eqx.Module):
     """The pair equations of any model: the flow into each state of an edge, over its rate of leaving."""
 
-    equations: Clusters
+    layout: Layout
+    scheme: Scheme = eqx.field(static=True)
     rates: Rates
     linear = True
 
     def at(self, factor: Scalar | float) -> Operator:
         rates = self.rates._replace(beta=factor * self.rates.beta)
-        coefficients, (nodes, edges) = self.equations.coefficients(rates), self._healthy
+        coefficients, (nodes, edges) = Pair().coefficients(self.layout, self.scheme, rates), self._healthy
 
         def apply(x: Vector) -> Vector:
             x = jnp.where(edges > 0.5, 0, x.reshape(edges.shape))
@@ -132,25 +132,28 @@ class Pairs(eqx.Module):
     def support(self) -> Support:
         # With every rate 1, an entry that is not 0 is at least one over the number of moves out of a state.
         unit_rates = jax.tree.map(lambda rate: (rate > 0).astype(rate.dtype), self.rates)
-        pattern, scheme = Pairs(self.equations, unit_rates).at(1), self.equations.scheme
+        pattern, scheme = Pairs(self.layout, self.scheme, unit_rates).at(1), self.scheme
         most_moves = 2 * (len(scheme.induced) + len(scheme.spontaneous))
         return find_support(lambda x: most_moves * pattern(x), jnp.ones_like(self._healthy[1]).ravel())
 
     def force_on_nodes(self, vector: Vector) -> Lanes:
-        layout, joint = self.equations.layout, vector.reshape(self._healthy[1].shape)
+        layout, joint = self.layout, vector.reshape(self._healthy[1].shape)
         by_sender = jnp.concatenate([joint[:, 0], joint[0]], axis=1)
-        sent = infectiousness(self.equations.scheme, self.rates, by_sender)
+        sent = infectiousness(self.scheme, self.rates, by_sender)
         return layout.sum_received(arc_rates(layout, self.rates.beta) * sent)
 
     @property
     def _healthy(self) -> tuple[Array, ...]:
-        everyone = jnp.ones((self.equations.layout.n_nodes, 1), self.rates.beta.dtype)
-        return self.equations.start(
-            self.rates, [everyone, *[0 * everyone] * (self.equations.plain.n_compartments - 1)]
+        everyone = jnp.ones((self.layout.n_nodes, 1), self.rates.beta.dtype)
+        return Pair().start(
+            self.layout,
+            self.scheme,
+            self.rates,
+            [everyone, *[0 * everyone] * (self.scheme.n_compartments - 1)],
         )
 
     def _edge_flow(self, coefficients: Any, nodes: Array, edges: Array) -> tuple[Array, Array]:
-        slope, decay = self.equations.flow(coefficients, (nodes, edges))
+        slope, decay = Pair().flow(self.layout, self.scheme, coefficients, (nodes, edges))
         return slope[1], decay[1]
 
 

@@ -15,9 +15,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt
 from lrdmp_jax._arguments.numbers import check_count, positive_number
 from lrdmp_jax._diagnosis.diagnose import cautions_for
 from lrdmp_jax._diagnosis.finite_size import finite_size_factor
-from lrdmp_jax._graph.compile import graph_size, resolve_graph
+from lrdmp_jax._graph.compile import graph_size
 from lrdmp_jax._graph.layout import lay_out
-from lrdmp_jax._methods.clusters import Clusters
+from lrdmp_jax._methods.compile import resolve_graph
 from lrdmp_jax._methods.scheme import LEAK, Rates, Scheme, arc_rates, as_lanes, spread
 from lrdmp_jax._models import SIS, Feedback, Model
 from lrdmp_jax._models.model import check_model
@@ -198,7 +198,7 @@ def _threshold(
             layout, beta * rates.susceptibility[0] * rates.infectivity[0], jnp.where(gamma > 0, gamma, 1)
         )
     else:
-        generation = Pairs(Clusters(layout, scheme, 1), rates)
+        generation = Pairs(layout, scheme, rates)
     strongest = layout.sum_received(jnp.broadcast_to(weights, (layout.n_arcs, 1))).max()
     point = critical_point(
         generation, 1 / jnp.where(strongest > 0, strongest, 1), tol, jnp.where(bad_rate, 0, budget)

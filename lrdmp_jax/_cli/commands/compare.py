@@ -20,7 +20,7 @@ from lrdmp_jax._cli.epidemic import (
 from lrdmp_jax._cli.groups import listed
 from lrdmp_jax._cli.reading import Reading
 from lrdmp_jax._cli.report import Report
-from lrdmp_jax._graph.tables import METHODS
+from lrdmp_jax._methods.names import METHODS
 
 if TYPE_CHECKING:
     from lrdmp_jax._comparison.compare import Comparison

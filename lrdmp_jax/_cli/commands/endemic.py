@@ -23,7 +23,7 @@ from lrdmp_jax._cli.epidemic import (
 from lrdmp_jax._cli.groups import check_positive, listed, panel
 from lrdmp_jax._cli.reading import Reading
 from lrdmp_jax._cli.report import Report, frame
-from lrdmp_jax._graph.tables import METHODS
+from lrdmp_jax._methods.names import METHODS
 from lrdmp_jax._network import Network
 from lrdmp_jax._reporting.progress import progress_bar
 

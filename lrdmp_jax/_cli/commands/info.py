@@ -9,7 +9,8 @@ from jaxtyping import Int
 from lrdmp_jax._cli import summaries, terminal
 from lrdmp_jax._cli.reading import Reading
 from lrdmp_jax._cli.report import Report, frame
-from lrdmp_jax._graph.tables import METHODS, TABLES_OF, list_tables
+from lrdmp_jax._graph.tables import list_tables
+from lrdmp_jax._methods.names import METHODS, TABLES_OF
 from lrdmp_jax._network import Network
 from lrdmp_jax._network.records import count
 from lrdmp_jax._reporting.errors import MemoryLimitError, NetworkWarning
@@ -65,7 +66,7 @@ def _clique_counts(network: Network, memory_limit: int) -> dict[str, int]:
     """The number of rows in each table that fits."""
     for method in ("lrdmp2", "triplet"):
         try:
-            tables = list_tables(network, method, memory_limit)
+            tables = list_tables(network, TABLES_OF[method], memory_limit)
         except MemoryLimitError:
             continue
         return {name: len(tables[name]) for name in TABLES_OF[method]}

@@ -1,0 +1,128 @@
+"""The paper's methods and their forerunners: `qmf`, `rdmp`, `lrdmp1` and `lrdmp2`."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int
+
+from lrdmp_jax._graph.layout import Layout, take
+from lrdmp_jax._methods import closures
+from lrdmp_jax._methods.forces import Weights, mean_field_force, message_forces
+from lrdmp_jax._methods.messages import AbstractMessageMethod, Coefficients, State
+from lrdmp_jax._methods.scheme import Lanes, Scheme
+from lrdmp_jax._tracing.arrays import ratio
+from lrdmp_jax._tracing.storing import stored
+
+
+class QMF(AbstractMessageMethod):
+    """Quenched mean field: each node feels its neighbours' marginals."""
+
+    name: ClassVar[str] = "qmf"
+    allows_padding: ClassVar[bool] = True
+
+    def weights(self, layout: Layout, beta: Lanes) -> Weights:
+        return Weights.of(layout, beta)
+
+    def force(self, layout: Layout, beta: Weights, infectious: Lanes) -> Lanes:
+        return mean_field_force(layout, beta, infectious)
+
+
+class AbstractCavityMethod(AbstractMessageMethod):
+    """A variable on each node, then a message on each arc, then one on each corner of the layout."""
+
+    allows_padding: ClassVar[bool] = True
+
+    def owners(self, layout: Layout) -> Int[Array, " variables"]:
+        nodes = jnp.arange(layout.n_nodes, dtype=jnp.int32)
+        return jnp.concatenate([nodes, layout.senders, layout.corner_nodes])
+
+    def weights(self, layout: Layout, beta: Lanes) -> Weights:
+        return Weights.of(layout, beta)
+
+    def force(self, layout: Layout, beta: Weights, infectious: Lanes) -> Lanes:
+        forces = message_forces(layout, beta, infectious[layout.n_nodes :], self._closure)
+        return stored(jnp.concatenate(stored(forces)))
+
+    @property
+    def _closure(self) -> closures.Closure:
+        return closures.mean
+
+
+class LrDMP1(AbstractCavityMethod):
+    """The cavity master equation: a message leaves out its receiver."""
+
+    name: ClassVar[str] = "lrdmp1"
+
+
+class RDMP(AbstractCavityMethod):
+    """Like `lrdmp1`, but a message can be infected only as far as its owner's marginal is susceptible."""
+
+    name: ClassVar[str] = "rdmp"
+
+    def _caught(self, layout: Layout, force: Lanes, share: Lanes) -> tuple[Lanes, Lanes]:
+        # A message's flux does not depend on its own value, so the force does not make it relax.
+        return force * take(share, self.owners(layout)), jnp.where(_is_node(layout), force, 0)
+
+    def _at_rest(self, layout: Layout, scheme: Scheme, coefficients: Coefficients, force: Lanes) -> State:
+        # A message gains what its owner gains, in proportion to their forces.
+        owners = self.owners(layout)
+        part = jnp.where(_is_node(layout), 1, ratio(force, take(force, owners)))
+        return tuple(part * take(x, owners) for x in super()._at_rest(layout, scheme, coefficients, force))
+
+
+class LrDMP2(AbstractCavityMethod):
+    """A message that goes round a triangle leaves out both of the triangle's other nodes.
+
+    Attributes:
+        closure: What stands in for the message of a 4-clique: `"min"` or `"mean"`.
+        by_start: See `differentiated`.
+        smooth: See `differentiated`.
+    """
+
+    closure: str = "min"
+    by_start: bool = False
+    smooth: bool = False
+
+    name: ClassVar[str] = "lrdmp2"
+    tables: ClassVar[tuple[str, ...]] = ("triangles", "cliques")
+
+    def differentiated(self, *, by_start: bool, smooth: bool) -> Self:
+        return dataclasses.replace(self, by_start=by_start, smooth=smooth)
+
+    @property
+    def _closure(self) -> closures.Closure:
+        if self.closure == "mean":
+            return closures.mean
+        return closures.minimum_with_mean_slope if self.smooth else closures.minimum
+
+    def _felt(
+        self, layout: Layout, scheme: Scheme, coefficients: Coefficients, shares: Sequence[Lanes]
+    ) -> Lanes:
+        """The force, without the rounding errors that the `min` closure would turn into an outbreak.
+
+        Suppose that infection enters a dense group through one node. Under `min`, the messages that leave
+        that node out stay exactly zero. But they are computed as differences of large totals, and the group
+        is above its threshold, so their rounding error would grow until it changed the answer. A force on a
+        corner that is no larger than that error is therefore set to zero.
+        """
+        force = super()._felt(layout, scheme, coefficients, shares)
+        if self.closure == "mean" or not len(layout.cliques):
+            return force
+        n_others = layout.n_nodes + layout.n_arcs
+        totals, on_corners = force[: layout.n_nodes], force[n_others:]
+        n_terms = layout.sum_received(jnp.ones((layout.n_arcs, 1), force.dtype)) + 4
+        rounding = take(stored(totals * n_terms * jnp.finfo(force.dtype).eps), layout.corner_nodes)
+        error = jnp.where(on_corners < rounding, on_corners, 0)
+        # The derivative of such a zero is rounding too, and goes with it. That is wrong only if the change
+        # can open a second way in: by infecting a healthy node, or by giving a closed arc a rate.
+        closed = coefficients.beta.on_arcs == 0
+        closed = closed if layout.real_arcs is None else closed & layout.real_arcs[:, None]
+        error = jnp.where(self.by_start | closed.any(), jax.lax.stop_gradient(error), error)
+        return stored(jnp.concatenate([force[:n_others], on_corners - error]))
+
+
+def _is_node(layout: Layout) -> Bool[Array, "variables 1"]:
+    return (jnp.arange(layout.n_nodes + layout.n_arcs) < layout.n_nodes)[:, None]
