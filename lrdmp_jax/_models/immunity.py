@@ -1,0 +1,19 @@
+"""What a model does with a node after its infection."""
+
+from lrdmp_jax._models.model import Model
+from lrdmp_jax._models.stages import infected_compartments
+
+
+def has_immunity(model: Model) -> bool:
+    """Whether an infection can end anywhere but in the first compartment, for a while or for good."""
+    infected = infected_compartments(model)
+    return any(move.source in infected and move.target not in {0, *infected} for move in model.spontaneous)
+
+
+def has_reinfection(model: Model) -> bool:
+    """Whether a node that was infected can come to be infected again."""
+    infected = infected_compartments(model)
+    after = {move.target for move in model.spontaneous if move.source in infected} - infected
+    for _ in model.compartments:
+        after |= {move.target for move in model.spontaneous if move.source in after}
+    return any(move.source in after - infected for move in model.induced)
