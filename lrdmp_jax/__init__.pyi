@@ -54,7 +54,7 @@ from ._simulation import sample_outbreaks as sample_outbreaks
 from ._simulation import simulate as simulate
 from ._simulation import simulated_threshold as simulated_threshold
 from ._simulation import solve_exact as solve_exact
-from ._thresholds.threshold import Threshold as Threshold
+from ._thresholds.result import Threshold as Threshold
 from ._thresholds.threshold import threshold as threshold
 
 __version__: str

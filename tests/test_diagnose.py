@@ -1,5 +1,6 @@
 import csv
-import gc
+import pickle
+import warnings
 
 import jax
 import networkx as nx
@@ -10,7 +11,7 @@ from hypothesis import given
 from small_graphs import graphs, padded
 
 import lrdmp_jax as lr
-from lrdmp_jax._diagnosis import diagnose as _diagnose
+from lrdmp_jax._diagnosis import cautions
 
 # A star on a long ring: the hub sustains an epidemic long before the ring does.
 HUB_ON_RING = nx.compose(nx.cycle_graph(400), nx.star_graph([0, *range(400, 460)]))
@@ -65,9 +66,60 @@ def test_results_carry_only_what_concerns_them():
     model = lr.SIS(0.5, 1.0)
     assert lr.solve(HUB_ON_RING, model, 0.1, [0, 1], "lrdmp1").cautions == (messages,)
     assert lr.steady_state(HUB_ON_RING, model, "qmf").cautions == (mode,)
-    assert lr.threshold(HUB_ON_RING, "lrdmp1", model=lr.SIR(1.0, 1.0)).cautions == ()
 
 
+@pytest.mark.parametrize(
+    ("model", "expected"),
+    [
+        (lr.SIS(1.0, 1.0), ["too little"]),
+        (lr.SEIS(1.0, 1.0, 1.0), ["too little"]),
+        (lr.SIR(1.0, 1.0), ["too much"]),
+        (lr.SEIR(1.0, 1.0, 1.0, stages={"I": 2}), ["too much"]),
+        (lr.SIRS(1.0, 1.0, 1.0), ["too much", "no lasting epidemic"]),
+        (lr.SI(1.0), []),
+    ],
+)
+def test_cautions_follow_the_model(model, expected):
+    found = lr.diagnose(nx.star_graph(5), model)
+    assert len(found.cautions) == len(expected) == repr(found).count("Caution")
+    assert all(words in caution for words, caution in zip(expected, found.cautions, strict=True))
+
+
+def test_message_passing_does_predict_too_much_with_immunity():
+    tree, model, start = nx.balanced_tree(2, 2), lr.SIR(1.0, 1.0), np.eye(7)[0]
+    # On a tree, a node at distance d is reached with the chance (β / (β + γ))^d.
+    truth = 1 + 2 * 0.5 + 4 * 0.25
+    disease = plain.Disease(
+        np.ones((7, 7)),
+        plain.generator(3, {(0, 1): 1}),
+        np.stack([plain.generator(3, {(1, 2): 1})] * 7),
+        np.eye(3)[1],
+    )
+    shares = np.column_stack([1 - start, start, 0 * start])
+    assert (
+        plain.solve_messages(tree, disease, shares, [0, 40], "lrdmp1", "mean")[-1, :, 2].sum() > 1.3 * truth
+    )
+    with pytest.warns(lr.AccuracyWarning, match="too much") as caught:
+        found = lr.threshold(padded(tree), "lrdmp1", model=model)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert found.cautions == (str(caught[0].message),)
+
+
+def test_a_tree_is_warned_of_and_shown():
+    with pytest.warns(lr.AccuracyWarning, match="no cycles"):
+        found = lr.threshold(padded(nx.path_graph(5)), "lrdmp1")
+    assert "Caution: The network has no cycles" in repr(found)
+    assert pickle.loads(pickle.dumps(found)).cautions == found.cautions
+    with warnings.catch_warnings(action="error"):
+        for graph, method in (
+            (nx.path_graph(5), "pair"),
+            (nx.cycle_graph(5), "lrdmp1"),
+            (nx.empty_graph(3), "lrdmp1"),
+        ):
+            assert "Caution" not in repr(lr.threshold(padded(graph), method))
+
+
+@pytest.mark.filterwarnings("ignore::lrdmp_jax.AccuracyWarning")
 def test_cautions_are_lazy_and_leave_the_pytree_alone(monkeypatch):
     traces = []
 
@@ -77,16 +129,11 @@ def test_cautions_are_lazy_and_leave_the_pytree_alone(monkeypatch):
         return result
 
     with monkeypatch.context() as patch:
-        patch.setattr(_diagnose, "_diagnosis", None)
+        patch.setattr(cautions, "diagnosis_of", None)
         tree, ring = (lr.threshold(padded(g), "lrdmp1") for g in (nx.path_graph(5), nx.cycle_graph(5)))
     assert (len(tree.cautions), len(ring.cautions)) == (1, 0)
     assert passed_through(tree).cautions == passed_through(ring).cautions == ()
     assert len(traces) == 1
-
-    address = id(tree)
-    del tree
-    gc.collect()
-    assert address not in _diagnose._PENDING
 
 
 @pytest.mark.filterwarnings("ignore::lrdmp_jax.NetworkWarning")

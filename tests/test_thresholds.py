@@ -10,6 +10,8 @@ from small_graphs import MIXED, N_ARCS, N_NODES, graphs, padded, random_rates, s
 import lrdmp_jax as lr
 from lrdmp_jax._diagnosis.finite_size import finite_size_factor
 
+pytestmark = pytest.mark.filterwarnings("ignore::lrdmp_jax.AccuracyWarning")
+
 MATRICES = ["qmf", "lrdmp1", "lrdmp2"]
 
 

@@ -1,26 +1,27 @@
 """When to distrust a result, judged from the network alone."""
 
-import functools
+import dataclasses
 import math
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+import textwrap
 from typing import Any
 
-import jraph
 import numpy as np
 from jaxtyping import ArrayLike, Int
 
 from lrdmp_jax._arguments.graphs import host_graph
+from lrdmp_jax._methods.lrdmp import LrDMP2
 from lrdmp_jax._models import Model
-from lrdmp_jax._network import Network
-from lrdmp_jax._tracing.arrays import is_traced
+from lrdmp_jax._models.immunity import Course, check_is_model, course_of
 
-_MESSAGE_METHODS = ("rdmp", "lrdmp1", "lrdmp2")
+_TOO_LITTLE = (
+    "Message passing (rdmp and lrdmp1 to lrdmp3) leaves that out, so in the long run it predicts too little "
+    "infection: use pair, or simulate."
+)
 # A ring's growth is exactly 1, and rounding must not make it hub-driven.
 _GROWTH_SLACK = 1e-3
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class Diagnosis:
     """What `diagnose` returns. The measures are those of SIS with equal rates.
 
@@ -32,6 +33,7 @@ class Diagnosis:
             Below 1, message passing sees no epidemic where reinfection around hubs already sustains one.
         mode_size: The number of nodes, in effect, on which the epidemic first takes hold.
         component_size: The number of nodes in the largest component.
+        model: The model that the `cautions` are for. None means SIS.
     """
 
     tree: bool
@@ -40,26 +42,52 @@ class Diagnosis:
     message_growth: float
     mode_size: float
     component_size: int
+    model: Model | None = dataclasses.field(default=None, compare=False)
 
     @property
     def cautions(self) -> tuple[str, ...]:
         """A plain sentence for each reason to distrust a result. Empty if none was found."""
-        return tuple(_sentences(self).values())
+        if self.model is None:
+            return tuple(network_cautions(self, Course(immunizes=False, reinfects=True)).values())
+        return (*LrDMP2().cautions(self.model), *network_cautions(self, course_of(self.model)).values())
+
+    def __repr__(self) -> str:
+        findings = [name for name in ("tree", "hub_driven", "localized") if getattr(self, name)]
+        lines = [
+            f"Diagnosis: {', '.join(findings) or 'no tree, not hub-driven, not localized'}",
+            f"  message_growth = {self.message_growth:.3g}, mode_size = {self.mode_size:,.1f}, "
+            f"component_size = {self.component_size:,}",
+        ]
+        indents: dict[str, Any] = {"initial_indent": "  Caution: ", "subsequent_indent": "    "}
+        return "\n".join([*lines, *(textwrap.fill(caution, 100, **indents) for caution in self.cautions)])
 
 
-def diagnose(graph: Any) -> Diagnosis:
+def diagnose(graph: Any, model: Model | None = None) -> Diagnosis:
     """Check a network for the structures on which the approximations are known to fail.
 
     It runs on the host, compiles nothing, and costs a few sparse eigenvectors.
 
     Args:
         graph: A network, a compiled graph, or anything that `read_network` takes.
+        model: The model that the cautions should be true for; by default SIS. Its rates do not matter.
+
+    Returns:
+        A `Diagnosis`, with its measures and its `cautions`.
+
+    Example:
+        >>> found = lr.diagnose("karate")
+        >>> found.hub_driven, found.cautions
+        (False, ())
+        >>> "too much" in lr.diagnose("karate", lr.SIR(0.1, 0.2)).cautions[0]
+        True
     """
+    if model is not None:
+        check_is_model(model)
     host = host_graph(graph, allow_padding=True)
-    return _diagnosis(host.n_nodes, host.senders, host.receivers)
+    return dataclasses.replace(diagnosis_of(host.n_nodes, host.senders, host.receivers), model=model)
 
 
-def _diagnosis(
+def diagnosis_of(
     n_nodes: int, senders: Int[ArrayLike, " arcs"], receivers: Int[ArrayLike, " arcs"]
 ) -> Diagnosis:
     from scipy.sparse import csgraph
@@ -81,42 +109,38 @@ def _diagnosis(
     return Diagnosis(tree, hub_driven, mode.size < math.sqrt(largest), growth, mode.size, largest)
 
 
-def _sentences(diagnosis: Diagnosis) -> dict[str, str]:
-    """The cautions, by what they concern."""
+def network_cautions(diagnosis: Diagnosis, course: Course) -> dict[str, str]:
+    """The cautions that hold for a model, by what they concern: `"messages"` or the `"mode"`.
+
+    All come from reinfection. Hubs and modes are measured for SIS, and immunity disarms both.
+    """
     found = {}
-    remedy = "so rdmp, lrdmp1 and lrdmp2 predict too little infection: use pair, or simulate."
-    if diagnosis.tree:
+    if diagnosis.tree and course.reinfects:
+        found["messages"] = tree_caution(course)
+    if course.immunizes or not course.reinfects:
+        return found
+    if diagnosis.hub_driven:
         found["messages"] = (
-            "The network has no cycles. Only reinfection along the same edge sustains an epidemic on it, "
-            f"which message passing leaves out, {remedy}"
-        )
-    elif diagnosis.hub_driven:
-        found["messages"] = (
-            "The network is hub-driven. Hubs and their neighbours reinfect each other, which message "
-            f"passing leaves out, {remedy}"
+            "The network is hub-driven. Without immunity, hubs and their neighbours reinfect each other. "
+            f"{_TOO_LITTLE}"
         )
     if diagnosis.localized:
         found["mode"] = (
-            f"The epidemic first takes hold on about {diagnosis.mode_size:,.0f} of "
+            f"Without immunity, the epidemic first takes hold on about {diagnosis.mode_size:,.0f} of "
             f"{diagnosis.component_size:,} nodes, and reaches the rest only at higher rates, so any one "
             "threshold means little: look at the prevalence over a range of rates, or simulate."
         )
     return found
 
 
-def cautions_for(
-    graph: jraph.GraphsTuple, network: Network | None, model: Model, method: str, *, lasting: bool
-) -> Callable[[], tuple[str, ...]]:
-    """What gives a result's `cautions`. `lasting` marks a threshold or a steady state."""
-    recurrent = any(move.target == 0 for move in model.spontaneous)
-    topics = {"messages"} if recurrent and method in _MESSAGE_METHODS else set()
-    if recurrent and lasting:
-        topics.add("mode")
-    arcs = (graph.senders, graph.receivers)
-    if not topics or is_traced(arcs):
-        return tuple
-    return functools.partial(_cautions_on, topics, len(graph.nodes["real"]), *arcs)
-
-
-def _cautions_on(topics: Collection[str], *graph: Any) -> tuple[str, ...]:
-    return tuple(text for topic, text in _sentences(_diagnosis(*graph)).items() if topic in topics)
+def tree_caution(course: Course) -> str:
+    """For a model with reinfection."""
+    if course.immunizes:
+        return (
+            "The network has no cycles. Message passing leaves out reinfection along the same edge, so it "
+            "sees no lasting epidemic here, even if immunity wanes fast: use pair, or simulate."
+        )
+    return (
+        "The network has no cycles. Without immunity, only reinfection along the same edge sustains an "
+        f"epidemic on it. {_TOO_LITTLE}"
+    )

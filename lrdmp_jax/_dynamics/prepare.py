@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from lrdmp_jax._arguments.models import bind_model
 from lrdmp_jax._arguments.numbers import positive_number
 from lrdmp_jax._arguments.times import read_clock
-from lrdmp_jax._diagnosis.diagnose import cautions_for
+from lrdmp_jax._diagnosis.cautions import cautions_for
 from lrdmp_jax._dynamics.problem import Options, Problem
 from lrdmp_jax._dynamics.request import Request
 from lrdmp_jax._dynamics.solution import Solution
@@ -80,7 +80,7 @@ class Posed(NamedTuple):
             self.model,
             start=np.asarray(start),
             dates=self.dates,
-            cautions=cautions_for(self.graph, self.network, self.model, self.method.name, lasting=False),
+            cautions=cautions_for(self.graph, self.network, self.model, self.method, lasting=False),
             method=self.method.name,
             chance=self.request.allows_for_chance,
             survivors=bool(self.request.survivors),

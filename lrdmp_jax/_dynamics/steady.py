@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from lrdmp_jax._arguments.models import bind_model
 from lrdmp_jax._arguments.numbers import check_count, positive_number
-from lrdmp_jax._diagnosis.diagnose import cautions_for
+from lrdmp_jax._diagnosis.cautions import cautions_for
 from lrdmp_jax._dynamics.field import Field
 from lrdmp_jax._dynamics.fixed_point import Vector, stable_fixed_point, with_implicit_derivative
 from lrdmp_jax._dynamics.problem import has_bad_rate, with_hoisted_constants
@@ -87,7 +87,7 @@ def steady_state(
     result = raise_on_failure(result, status) if throw else result
     if is_traced(result):
         return dataclasses.replace(result, _tag=MethodTag(chosen.name))
-    cautions = cautions_for(compiled, network, model, chosen.name, lasting=True)
+    cautions = cautions_for(compiled, network, model, chosen, lasting=True)
     result = dataclasses.replace(result, labels=None if network is None else network.labels)
     return described(result, Study(network, model, cautions=cautions, method=chosen.name))
 

@@ -10,8 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from lrdmp_jax._graph.layout import Layout
+from lrdmp_jax._methods.generations import AbstractGeneration
 from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme
 from lrdmp_jax._models import Model
+from lrdmp_jax._models.immunity import has_immunity
 
 # A pytree of arrays, each of which ends in the axis of lanes.
 State: TypeAlias = Any
@@ -37,6 +39,8 @@ class AbstractMethod(eqx.Module):
             If so, networks of about one size share a compiled program.
         transmits_once: Whether the equations know that an arc is spent once it has infected its receiver.
             Those that do not predict too much when recovery brings immunity, and `solve` warns of it.
+        forbids_reinfection: Whether an infection can never return along the edge by which it came. Such
+            equations miss the epidemics of SIS on trees and around hubs, and results carry that caution.
 
     Example:
         >>> class Neighbours(lr.AbstractMessageMethod):
@@ -51,6 +55,7 @@ class AbstractMethod(eqx.Module):
     tables: ClassVar[tuple[str, ...]] = ()
     allows_padding: ClassVar[bool] = False
     transmits_once: ClassVar[bool] = False
+    forbids_reinfection: ClassVar[bool] = False
 
     def own_tables(self, layout: Layout, memory_limit: float) -> dict[str, np.ndarray]:
         """Index tables that only this method needs. They come back to it as `layout.own`.
@@ -116,13 +121,19 @@ class AbstractMethod(eqx.Module):
         )
         return sum(leaf.size for leaf in jax.tree.leaves(state))
 
-    def generation(self, layout: Layout, scheme: Scheme, rates: Rates) -> Any:
+    def generation(self, layout: Layout, scheme: Scheme, rates: Rates) -> AbstractGeneration | None:
         """The linear map from one generation of infections to the next, or None if there is no threshold."""
         return None
 
     def cautions(self, model: Model) -> tuple[str, ...]:
         """A sentence for each known reason to distrust this method with this model, on any network."""
-        return ()
+        if self.transmits_once or not has_immunity(model):
+            return ()
+        return (
+            f"This model has immunity, but {self.name} lets an edge go on infecting a node that is already "
+            "immune. So it predicts too much spread, and too low a threshold: leave the method out, or use "
+            "triplet or pair.",
+        )
 
     def differentiated(self, *, by_start: bool, smooth: bool) -> Self:
         """The variant to take derivatives of. It must give the same values; by default it is this method.

@@ -10,7 +10,9 @@ from jaxtyping import Array, Int
 from lrdmp_jax._graph.layout import Layout, take
 from lrdmp_jax._methods.base import AbstractMethod
 from lrdmp_jax._methods.cluster_flow import ARCS, WAYS, Coefficients, State, cluster_flow
+from lrdmp_jax._methods.generations import AbstractGeneration
 from lrdmp_jax._methods.memory import staged_rates, staged_scheme
+from lrdmp_jax._methods.pair_generations import pair_generation
 from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, arc_rates, spread
 from lrdmp_jax._tracing.arrays import negligible
 
@@ -97,6 +99,10 @@ class Pair(AbstractClusterMethod):
     """The pair approximation: joint distributions on the edges."""
 
     name: ClassVar[str] = "pair"
+
+    def generation(self, layout: Layout, scheme: Scheme, rates: Rates) -> AbstractGeneration | None:
+        # With memory, a node that has just recovered feels a force that does not vanish with the epidemic.
+        return pair_generation(layout, scheme, rates) if self.memory == 1 else None
 
 
 class Triplet(AbstractClusterMethod):

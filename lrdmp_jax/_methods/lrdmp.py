@@ -11,8 +11,9 @@ from jaxtyping import Array, Bool, Int
 from lrdmp_jax._graph.layout import Layout, take
 from lrdmp_jax._methods import closures
 from lrdmp_jax._methods.forces import Weights, mean_field_force, message_forces
+from lrdmp_jax._methods.generations import Forces
 from lrdmp_jax._methods.messages import AbstractMessageMethod, Coefficients, State
-from lrdmp_jax._methods.scheme import Lanes, Scheme
+from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme
 from lrdmp_jax._tracing.arrays import ratio
 from lrdmp_jax._tracing.storing import stored
 
@@ -29,11 +30,16 @@ class QMF(AbstractMessageMethod):
     def force(self, layout: Layout, beta: Weights, infectious: Lanes) -> Lanes:
         return mean_field_force(layout, beta, infectious)
 
+    def generation(self, layout: Layout, scheme: Scheme, rates: Rates) -> Forces:
+        # Every edge is a cycle of two steps, so no growth is a passing one.
+        return super().generation(layout, scheme, rates).knowing(passing_growth=0.0)
+
 
 class AbstractCavityMethod(AbstractMessageMethod):
     """A variable on each node, then a message on each arc, then one on each corner of the layout."""
 
     allows_padding: ClassVar[bool] = True
+    forbids_reinfection: ClassVar[bool] = True
 
     def owners(self, layout: Layout) -> Int[Array, " variables"]:
         nodes = jnp.arange(layout.n_nodes, dtype=jnp.int32)
@@ -45,6 +51,18 @@ class AbstractCavityMethod(AbstractMessageMethod):
     def force(self, layout: Layout, beta: Weights, infectious: Lanes) -> Lanes:
         forces = message_forces(layout, beta, infectious[layout.n_nodes :], self._closure)
         return stored(jnp.concatenate(stored(forces)))
+
+    def generation(self, layout: Layout, scheme: Scheme, rates: Rates) -> Forces:
+        on_cycles = jnp.concatenate(
+            [jnp.zeros(layout.n_nodes, bool), layout.in_core, jnp.ones(3 * layout.n_triangles, bool)]
+        )
+        # The messages that lie on no cycle are those of trees, in which a triangle may stand for an edge.
+        # One path leads through a tree. A triangle offers two, of one step and of two, so along a row of
+        # them paths multiply as Fibonacci's numbers do. Under `min`, denser parts can lie on no cycle too.
+        linear = self._closure is closures.mean or not len(layout.cliques)
+        growth = (1.62 if layout.n_triangles else 1.0) if linear else None
+        forces = super().generation(layout, scheme, rates)
+        return forces.knowing(linear=linear, passing_growth=growth, on_cycles=on_cycles)
 
     @property
     def _closure(self) -> closures.Closure:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Int
 
 from lrdmp_jax._graph.layout import Layout, take
 from lrdmp_jax._methods.base import AbstractMethod
+from lrdmp_jax._methods.generations import Forces
 from lrdmp_jax._methods.packing import pack, targets, unpack
 from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, arc_rates, infectiousness, occupancy, spread
 
@@ -98,6 +99,9 @@ class AbstractMessageMethod(AbstractMethod):
     def settle(self, layout: Layout, scheme: Scheme, coefficients: Coefficients, state: State) -> State:
         force = self._felt(layout, scheme, coefficients, unpack(scheme, coefficients.rates, state))
         return self._at_rest(layout, scheme, coefficients, force)
+
+    def generation(self, layout: Layout, scheme: Scheme, rates: Rates) -> Forces:
+        return Forces.of(self, layout, scheme, rates)
 
     def _felt(
         self, layout: Layout, scheme: Scheme, coefficients: Coefficients, shares: Sequence[Lanes]

@@ -37,6 +37,9 @@ class Scheme(NamedTuple):
         return Scheme(len(model.compartments), induced, spontaneous, model.infectious)
 
 
+SIS_SCHEME = Scheme(2, ((0, 1),), ((1, 0),), (1,))
+
+
 class Rates(NamedTuple):
     """`beta` by public arc and `spontaneous` by node, with the model's factors."""
 

@@ -1,7 +1,20 @@
 """What a model does with a node after its infection."""
 
+from typing import NamedTuple
+
 from lrdmp_jax._models.model import Model
 from lrdmp_jax._models.stages import infected_compartments
+
+
+class Course(NamedTuple):
+    """SIS only `reinfects`, SIR only `immunizes`, SIRS does both, and SI does neither."""
+
+    immunizes: bool
+    reinfects: bool
+
+
+def course_of(model: Model) -> Course:
+    return Course(has_immunity(model), has_reinfection(model))
 
 
 def has_immunity(model: Model) -> bool:
@@ -17,3 +30,8 @@ def has_reinfection(model: Model) -> bool:
     for _ in model.compartments:
         after |= {move.target for move in model.spontaneous if move.source in after}
     return any(move.source in after - infected for move in model.induced)
+
+
+def check_is_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise ValueError(f"Expected a model such as SIS(beta=0.1, gamma=0.05), not {model!r:.60}.")

@@ -1,188 +1,196 @@
-"""The leading eigenpair of a non-negative operator: power iteration, accelerated by restarted Arnoldi."""
+"""The leading eigenpair of a non-negative operator, by restarted Arnoldi iteration.
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+The operator is called in one place only, so it is compiled once. Nothing but matrix products is used:
+a general eigenvalue routine would not lower for a TPU.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from lrdmp_jax._methods.generations import Operator, Scalar, Vector
 from lrdmp_jax._tracing.arrays import ratio
-from lrdmp_jax._tracing.storing import stored
 
-Vector: TypeAlias = Float[Array, " entries"]
-Operator: TypeAlias = Callable[[Vector], Vector]
-
-# Power steps per Arnoldi step. They cost less than the orthogonalisations that they replace.
-_POWER = 4
-# Arnoldi stalls where eigenvalues crowd the Perron root, as on long cycles. Higher powers spread them out,
-# so a round that uses up its steps doubles the power of the next.
-_STEPS_PER_ROUND, _MOST_POWER = 40, 4096
-# A fraction of the eigenvalue. It sets the Perron root apart from the others of its size on periodic graphs.
+# A larger basis saves products. Once it outgrows the processor's cache, it costs more time than they do.
+_BASIS_ENTRIES, _FEWEST_VECTORS, _MOST_VECTORS = 3 * 2**20, 8, 20
+# Arnoldi stalls where other eigenvalues crowd the leading one, as on long cycles. Powers of the operator
+# spread them out, so after a round that gains less than this factor, the next uses twice the power.
+_GOOD_GAIN, _MOST_POWER = 20, 4096
+# A periodic graph has several eigenvalues of the largest size, which a power could make equal. Adding this
+# fraction of the leading one to them all leaves it the only largest.
 _SHIFT = 0.15
-_BASIS, _KEPT = 12, 4
+# Rounding sets a floor under the residual. After this many rounds without progress, we have reached it.
+_MOST_SETBACKS = 30
+_MOST_SQUARINGS = 30
 
 
 class Eigenpair(NamedTuple):
-    """`vector` has length 1, unless `value` is 0. `products` counts uses of the operator."""
+    """`vector` has length 1 or is zero. `products` counts uses of the operator."""
 
-    value: Float[Array, ""]
+    value: Scalar
     vector: Vector
     converged: Bool[Array, ""]
     products: Int[Array, ""]
 
 
-class Support(NamedTuple):
-    """Masks over an operator's entries: 1 where a cycle leads to the entry, or the entry to a cycle.
+class _Ritz(NamedTuple):
+    """The best vector in a basis, as `weights` on it. `growth` is |Mx|, and `residual` is relative to it."""
 
-    They cover the `candidates` only, outside which there is no cycle.
-    """
+    weights: Float[Array, " basis"]
+    value: Scalar
+    growth: Scalar
+    residual: Scalar
 
-    downstream: Vector
-    upstream: Vector
-    candidates: Vector
 
-    @property
-    def recurrent(self) -> Vector:
-        """The rest adds only zeros to the spectrum, but in chains that an iteration mistakes for growth."""
-        return self.downstream * self.upstream
+class _Search(NamedTuple):
+    """What one round hands to the next. `growth` and `residual` are those of the operator, not its power."""
 
-    def transposed(self) -> "Support":
-        return Support(self.upstream, self.downstream, self.candidates)
+    pair: Eigenpair
+    basis: Float[Array, "basis entries"]
+    growth: Scalar
+    residual: Scalar
+    least_residual: Scalar
+    setbacks: Int[Array, ""]
+    power: Int[Array, ""]
+    measuring: Bool[Array, ""]
 
 
 def leading_eigenpair(
-    apply: Operator, start: Vector, tol: Float[Array, ""], budget: Int[Array, ""], linear: bool = True
+    apply: Operator,
+    start: Vector,
+    tol: Scalar,
+    budget: Int[Array, ""],
+    linear: bool = True,
+    floor: Scalar | float = 0.0,
 ) -> Eigenpair:
-    """Iterate until |Mx − Λx| ≤ tol·Λ.
+    """Iterate until |Mx − Λx| ≤ tol·Λ, or give up once the growth of the vector is below `floor`.
 
-    An operator that is only piecewise linear is frozen on its present piece, round after round.
+    An operator that is only piecewise linear is replaced, in each round, by the piece that it is on.
     """
 
-    def measured(vector: Vector) -> tuple[Vector, Array, Array, Array]:
-        vector = _unit(vector)
-        image = apply(vector)
-        value, growth = jnp.vdot(vector, image), _length(image)
-        return vector, value, growth, ratio(_length(image - value * vector), growth)
+    def unfinished(search: _Search) -> Bool[Array, ""]:
+        hopeful = (search.setbacks < _MOST_SETBACKS) & (search.growth >= floor)
+        return ~search.pair.converged & (search.pair.products < budget) & hopeful
 
-    def unfinished(state: tuple) -> Bool[Array, ""]:
-        (*_, residual), products, _, setbacks, _ = state
-        return (residual > tol) & (products < budget) & (setbacks < 30)
+    def one_round(search: _Search) -> _Search:
+        old = search.pair
+        # A round with a higher power tells nothing exact about the operator, so a single step follows it.
+        power = jnp.where(search.measuring, 1, search.power)
+        plain = power == 1
+        scale = jnp.where(plain, 1, ratio(jnp.ones_like(tol), (1 + _SHIFT) * search.growth))
+        shift = jnp.where(plain, 0 * tol, _SHIFT / (1 + _SHIFT))
 
-    def improve(state: tuple) -> tuple:
-        (vector, _, growth, residual), products, best, setbacks, exponent = state
+        def multiply(_: Array, x: Vector) -> Vector:
+            return scale * (apply(x) if linear else jax.jvp(apply, (old.vector,), (x,))[1]) + shift * x
 
-        def power(x: Vector) -> Vector:
-            def shifted(_: int, x: Vector) -> Vector:
-                image = apply(x) if linear else jax.jvp(apply, (vector,), (x,))[1]
-                return (image / growth + _SHIFT * x) / (1 + _SHIFT)
-
-            return jax.lax.fori_loop(jnp.int32(0), exponent, shifted, x)
-
-        goal = tol / 2 if linear else jnp.maximum(tol / 2, residual / 100)
-        most_steps = jnp.minimum((budget - products) // exponent + 1, _STEPS_PER_ROUND)
-        vector, steps = _arnoldi(power, vector, goal, most_steps)
-        new = measured(jnp.abs(vector))
-        # Rounding sets a floor under the residual, and no budget gets past it.
-        setbacks = jnp.where(new[-1] < 0.9 * best, 0, setbacks + 1)
-        raised = jnp.where(steps == _STEPS_PER_ROUND, jnp.minimum(2 * exponent, _MOST_POWER), exponent)
-        return new, products + exponent * steps + 1, jnp.minimum(best, new[-1]), setbacks, raised
-
-    first = measured(start)
-    state = (first, jnp.int32(1), first[-1], jnp.int32(0), jnp.int32(_POWER))
-    (vector, value, _, residual), products, *_ = jax.lax.while_loop(unfinished, improve, state)
-    return Eigenpair(value, vector, residual <= tol, products)
-
-
-def find_support(pattern: Operator, candidates: Vector) -> Support:
-    """Of an operator with entries of 0 or at least 1/3, all of whose cycles lie among the candidates."""
-
-    def pruned(step: Operator, alive: Vector) -> Vector:
-        def prune(state: tuple[Vector, Array]) -> tuple[Vector, Array]:
-            lost = stored(jnp.where(step(state[0]) > 0.1, 0, state[0]))
-            return state[0] - lost, jnp.vdot(lost, lost) > 0
-
-        return jax.lax.while_loop(lambda state: state[1], prune, (alive, jnp.bool_(True)))[0]
-
-    fed = pruned(pattern, candidates)
-    return Support(fed, pruned(lambda alive: jax.vjp(pattern, fed)[1](alive)[0], candidates), candidates)
-
-
-def extended(
-    apply: Operator, pair: Eigenpair, support: Support, tol: Float[Array, ""], budget: Int[Array, ""]
-) -> tuple[Vector, Bool[Array, ""]]:
-    """Carry an eigenvector of the recurrent entries on to those downstream, and say whether it settled."""
-
-    def spread(state: tuple) -> tuple:
-        old, _, count = state
-        # Where no cycle leads, rounding errors could grow along a chain faster than the mode does.
-        carried = (1 - support.candidates + support.downstream) * ratio(apply(old), pair.value)
-        vector = _unit(stored(jnp.where(support.recurrent > 0, old, carried)))
-        return vector, _length(vector - old) > tol, count + 1
-
-    first = (pair.vector, pair.value > 0, jnp.int32(0))
-    vector, moving, _ = jax.lax.while_loop(lambda state: state[1] & (state[2] < budget), spread, first)
-    return vector, ~moving
-
-
-def _arnoldi(apply: Operator, start: Vector, goal: Array, most_steps: Array) -> tuple[Vector, Int[Array, ""]]:
-    """The rightmost Ritz vector. A full basis restarts from its best few, which rescues small gaps."""
-    rows = jnp.arange(_BASIS + 1, dtype=jnp.int32)
-
-    def expand(state: tuple) -> tuple:
-        basis, projected, size, steps, _, _ = state
-        image, overlaps = apply(basis[size]), jnp.zeros(_BASIS + 1, start.dtype)
-        for _ in range(2):
-            overlap = jnp.where(rows <= size, basis @ image, 0)
-            image, overlaps = stored(image - overlap @ basis), overlaps + overlap
-        length = _length(image)
-        basis = basis.at[size + 1].set(ratio(image, length))
-        projected = projected.at[:, size].set(overlaps.at[size + 1].set(length))
-        values, vectors = _ritz_pairs(projected, size + 1)
-        error = length * jnp.abs(vectors[size, 0]) > goal * jnp.abs(values[0])
-        return basis, projected, size + 1, steps + 1, vectors[:, 0].real, error
-
-    def unfinished(state: tuple) -> Bool[Array, ""]:
-        return state[-1] & (state[3] < most_steps)
-
-    def restart(basis: Array, projected: Array) -> tuple[Array, Array, Array]:
-        values, vectors = _ritz_pairs(projected, _BASIS)
-        # A complex pair spans a real plane, and is kept whole or not at all.
-        size = _KEPT + (jnp.sign(values[:_KEPT].imag).sum() != 0).astype(jnp.int32)
-        real = jnp.where(values.imag[None] < 0, vectors.imag, vectors.real)[:, : _KEPT + 1]
-        keep = jnp.where(rows[None, : _KEPT + 1] < size, jnp.linalg.qr(real)[0], 0)
-        change = jnp.zeros((_BASIS + 1, _KEPT + 2), start.dtype).at[:-1, :-1].set(keep).at[-1, size].set(1)
-        shrunk = jnp.zeros_like(projected).at[: _KEPT + 2, : _KEPT + 1].set(change.T @ projected @ keep)
-        return basis.at[: _KEPT + 2].set(change.T @ basis), shrunk, size
-
-    def cycle(state: tuple) -> tuple:
-        state = jax.lax.while_loop(lambda state: unfinished(state) & (state[2] < _BASIS), expand, state)
-        # A loop that runs at most once updates the basis in place, where a conditional would copy it.
-        return jax.lax.while_loop(
-            lambda state: unfinished(state) & (state[2] == _BASIS),
-            lambda s: (*restart(*s[:2]), *s[3:]),
-            state,
+        goal = jnp.where(plain, tol, tol / 2)
+        basis, ritz, steps = _arnoldi(
+            lambda x: jax.lax.fori_loop(jnp.int32(0), power, multiply, x),
+            search.basis.at[0].set(old.vector),
+            goal if linear else jnp.maximum(goal, search.residual / 100),
+            jnp.where(search.measuring, 1, jnp.clip((budget - old.products) // power, 1, n_vectors)),
+        )
+        vector = jnp.dot(ritz.weights, basis, precision="highest")
+        # Only the leading eigenvector has no change of sign.
+        one_sign = jnp.abs(dot(vector, jnp.abs(vector))) > 0.9 * dot(vector, vector)
+        exact = plain if linear else search.measuring
+        converged = exact & (ritz.residual <= tol) & (one_sign | (ritz.growth == 0))
+        slow = exact & (ritz.residual * _GOOD_GAIN > search.residual) & (ritz.residual > 10 * tol)
+        progress = ritz.residual < 0.9 * search.least_residual
+        return _Search(
+            Eigenpair(ritz.value, unit(jnp.abs(vector)), converged, old.products + power * steps),
+            basis,
+            growth=jnp.where(plain, ritz.growth, search.growth),
+            residual=jnp.where(exact, ritz.residual, search.residual),
+            least_residual=jnp.where(exact & progress, ritz.residual, search.least_residual),
+            setbacks=jnp.where(exact, jnp.where(progress, 0, search.setbacks + 1), search.setbacks),
+            power=jnp.where(slow, jnp.minimum(2 * search.power, _MOST_POWER), search.power),
+            measuring=~exact,
         )
 
-    basis = jnp.zeros((_BASIS + 1, len(start)), start.dtype).at[0].set(start)
-    projected = jnp.zeros((_BASIS + 1, _BASIS), start.dtype)
-    state = (basis, projected, jnp.int32(0), jnp.int32(0), projected[0].at[0].set(1), jnp.bool_(True))
-    basis, _, _, steps, weights, _ = jax.lax.while_loop(unfinished, cycle, state)
-    return jnp.append(weights, jnp.zeros(1, start.dtype)) @ basis, steps
+    n_vectors = min(max(_BASIS_ENTRIES // len(start), _FEWEST_VECTORS), _MOST_VECTORS)
+    one, none, no = jnp.ones_like(tol), jnp.int32(0), jnp.bool_(False)
+    basis = jnp.zeros((n_vectors, len(start)), start.dtype)
+    first = _Search(
+        Eigenpair(0 * one, unit(start), no, none), basis, jnp.inf * one, one, one, none, none + 1, no
+    )
+    return jax.lax.while_loop(unfinished, one_round, first).pair
 
 
-def _ritz_pairs(projected: Float[Array, "basis+1 basis"], size: Int[Array, ""] | int) -> tuple[Array, Array]:
-    """The eigenpairs of the leading block, from right to left."""
-    used = jnp.arange(_BASIS, dtype=jnp.int32) < size
-    block = jnp.where(used[:, None] & used[None], projected[:-1], -jnp.eye(_BASIS, dtype=projected.dtype))
-    values, vectors = jnp.linalg.eig(block)
-    order = jnp.argsort(-values.real)
-    return values[order], vectors[:, order]
+def _arnoldi(
+    apply: Operator, basis: Float[Array, "basis entries"], goal: Scalar, most_steps: Int[Array, ""]
+) -> tuple[Float[Array, "basis entries"], _Ritz, Int[Array, ""]]:
+    """Grow an orthonormal basis from its first row, until it holds a vector whose residual meets the goal."""
+    n_vectors, dtype = len(basis), basis.dtype
+
+    def step(state: tuple) -> tuple:
+        basis, projected, _, size, _ = state
+
+        def remove_overlap(row: Array, partial: tuple[Vector, Array]) -> tuple[Vector, Array]:
+            image, overlaps = partial
+            overlap = dot(_row(basis, row), image)
+            return image - overlap * _row(basis, row), jnp.where(rows == row, overlap, overlaps)
+
+        first = (apply(_row(basis, size)), jnp.zeros(n_vectors + 1, dtype))
+        image, overlaps = jax.lax.fori_loop(jnp.int32(0), size + 1, remove_overlap, first)
+        rest = length(image)
+        column = jnp.where(rows == size + 1, rest, overlaps)
+        projected = jax.lax.dynamic_update_index_in_dim(projected, column, size, 1)
+        ritz = _rightmost(projected, size + 1)
+        # When only rounding is left of the image, the basis holds all that can be found from this start.
+        exhausted = rest <= 10 * jnp.finfo(dtype).eps * jnp.abs(overlaps).max()
+        going = (ritz.residual > goal) & ~exhausted & (size + 1 < most_steps)
+        # The last image has no row of its own, and must leave the last vector in place.
+        place = jnp.minimum(size + 1, n_vectors - 1)
+        new = jnp.where(going, ratio(image, rest), _row(basis, place))
+        return jax.lax.dynamic_update_index_in_dim(basis, new, place, 0), projected, ritz, size + 1, going
+
+    rows, zero = jnp.arange(n_vectors + 1, dtype=jnp.int32), jnp.zeros((), dtype)
+    projected = jnp.zeros((n_vectors + 1, n_vectors), dtype)
+    first = (basis, projected, _Ritz(projected[0], zero, zero, zero), jnp.int32(0), jnp.bool_(True))
+    basis, _, ritz, steps, _ = jax.lax.while_loop(lambda state: state[-1], step, first)
+    return basis, ritz, steps
 
 
-def _length(vector: Vector) -> Float[Array, ""]:
-    return jnp.sqrt(jnp.vdot(vector, vector))
+def _rightmost(projected: Float[Array, "basis+1 basis"], size: Int[Array, ""]) -> _Ritz:
+    """The eigenvector of the leading block that lies furthest right, by squaring that block repeatedly.
+
+    If the furthest are a complex pair, the squares never settle, and the residual shows it.
+    """
+    n_vectors, dtype = projected.shape[1], projected.dtype
+    used = jnp.arange(n_vectors, dtype=jnp.int32) < size
+    shifted = ratio(projected[:-1], jnp.abs(projected).max()) + jnp.eye(n_vectors, dtype=dtype)
+
+    def square(state: tuple) -> tuple:
+        old, _, count = state
+        new = jnp.matmul(old, old, precision="highest")
+        new = new / jnp.abs(new).max()
+        return new, jnp.abs(new - old).max(), count + 1
+
+    def unsettled(state: tuple) -> Bool[Array, ""]:
+        return (state[1] > 100 * jnp.finfo(dtype).eps) & (state[2] < _MOST_SQUARINGS)
+
+    first = (jnp.where(used[:, None], shifted, 0), jnp.ones((), dtype), jnp.int32(0))
+    weights = unit(jax.lax.while_loop(unsettled, square, first)[0][:, 0])
+    image, padded = jnp.dot(projected, weights, precision="highest"), jnp.pad(weights, (0, 1))
+    value, growth = dot(padded, image), length(image)
+    return _Ritz(weights, value, growth, ratio(length(image - value * padded), growth))
 
 
-def _unit(vector: Vector) -> Vector:
-    return stored(ratio(vector, _length(vector)))
+def _row(basis: Float[Array, "basis entries"], row: Int[Array, ""]) -> Vector:
+    return jax.lax.dynamic_index_in_dim(basis, row, keepdims=False, allow_negative_indices=False)
+
+
+def dot(x: Vector, y: Vector) -> Scalar:
+    """The inner product, at a precision that a GPU would otherwise lower to about three digits."""
+    return jnp.dot(x, y, precision="highest")
+
+
+def length(vector: Vector) -> Scalar:
+    return jnp.sqrt(dot(vector, vector))
+
+
+def unit(vector: Vector) -> Vector:
+    return ratio(vector, length(vector))
