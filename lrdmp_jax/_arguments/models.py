@@ -1,11 +1,27 @@
 """A model, made positional for one graph."""
 
-from lrdmp_jax._models import Model
-from lrdmp_jax._models.model import check_model
+from typing import Any
+
+from lrdmp_jax._arguments.labelled import on_arcs, on_nodes
+from lrdmp_jax._models import Model, Schedule
+from lrdmp_jax._models.labelled import Labelled
+from lrdmp_jax._models.model import check_model, with_fields
 from lrdmp_jax._network import Network
 
 
 def bind_model(model: Model, n_nodes: int, n_arcs: int, network: Network | None) -> Model:
     """Check a model against a graph, and put rates that were given by label in the graph's order."""
+    if isinstance(model, Model):
+        rates = {name: _positional(name, rate, network) for name, rate in model.rates.items()}
+        if any(rates[name] is not rate for name, rate in model.rates.items()):
+            model = with_fields(model, rates=rates)
     check_model(model, n_nodes, n_arcs)
     return model
+
+
+def _positional(name: str, rate: Any, network: Network | None) -> Any:
+    if isinstance(rate, Schedule) and isinstance(rate.values, Labelled):
+        return with_fields(rate, values=_positional(name, rate.values, network))
+    if not isinstance(rate, Labelled):
+        return rate
+    return on_arcs(name, rate, network) if name == "beta" else on_nodes(name, rate, network, None)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
+from lrdmp_jax._models.units import read_moments
 from lrdmp_jax._tracing.arrays import as_floats, is_traced
 
 
@@ -18,6 +19,8 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
 
 def positive_number(name: str, value: Any) -> Float[Array, ""]:
     """Refuse anything but one number above 0."""
+    if read_moments(value, name) is not None:
+        raise ValueError(f"{name} must be a plain number here, not a date or a time span.")
     number = as_floats(value, name)
     if number.shape != () or not (is_traced(number) or np.asarray(number) > 0):
         raise ValueError(f"{name} must be one positive number, not {value!r:.60}.")

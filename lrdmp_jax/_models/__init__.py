@@ -3,7 +3,7 @@
 from lrdmp_jax._models.catalogue import MODELS, SEIR, SEIRS, SEIS, SI, SIR, SIRS, SIS
 from lrdmp_jax._models.model import Model, Move
 from lrdmp_jax._models.rates import Feedback, Rate, RateLike, Schedule, TimeFunction
-from lrdmp_jax._models.stages import infected_compartments, infections, with_stages
+from lrdmp_jax._models.stages import importations, infected_compartments, infections, with_stages
 
 __all__ = [
     "MODELS",
@@ -21,6 +21,7 @@ __all__ = [
     "RateLike",
     "Schedule",
     "TimeFunction",
+    "importations",
     "infected_compartments",
     "infections",
     "with_stages",

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float
 
+from lrdmp_jax._models.labelled import Labelled
 from lrdmp_jax._models.rates import (
     Rate,
     RateLike,
@@ -45,13 +46,14 @@ class Model(eqx.Module):
 
     Args:
         compartments: Their names. Nodes start in the first unless the start says otherwise.
-        beta: The transmission rate: a scalar or one value per arc, a `Schedule`, a function of time, or a
-            `Feedback`.
+        beta: The transmission rate: a scalar, one value per arc, a mapping or series by pairs of labels, a
+            `Schedule`, a function of time, or a `Feedback`.
         induced: Moves such as `{"S->I": 1.0}`. Each happens at this multiple of the force.
         infectivity: The infectious compartments, such as `{"I": 1.0}`, each with its factor on `beta`.
             `p0` fills the first of them.
-        spontaneous: Moves such as `{"I->R": 0.1}`. A rate is a scalar or one value per node, a `Schedule`,
-            or a function of time. It is named after its move, unless written as `"gamma: I->R"`.
+        spontaneous: Moves such as `{"I->R": 0.1}`. A rate is a scalar, one value per node, a mapping or
+            series by label, a `Schedule`, or a function of time. It is named after its move, unless written
+            as `"gamma: I->R"`.
         stages: Such as `{"I": 3}`: the wait in a compartment becomes the sum of this many exponential
             waits (an Erlang distribution), with the same mean. Results merge the stages again.
         time_unit: The unit that the rates are per, such as `"day"`. It is needed only if times are given
@@ -175,6 +177,8 @@ def check_model(model: Model, n_nodes: int, n_arcs: int) -> None:
         raise ValueError(f"Expected a model such as SIS(beta=0.1, gamma=0.05), not {model!r:.60}.")
     for name, rate in model.rates.items():
         values = stored_values(rate)
+        if isinstance(values, Labelled):
+            raise ValueError(f"{name} is given by label here: convert it with network.node_values(mapping).")
         if values is not None:
             values = as_floats(values, name)
             check_shape(name, values.shape[isinstance(rate, Schedule) :], n_nodes, n_arcs)

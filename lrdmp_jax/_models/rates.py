@@ -9,7 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from lrdmp_jax._tracing.arrays import array_module, as_floats, first_offender, is_traced
+from lrdmp_jax._models.labelled import Labelled, as_labelled, stacked
+from lrdmp_jax._models.timing import Timing
+from lrdmp_jax._models.units import read_moments
+from lrdmp_jax._tracing.arrays import as_floats, first_offender, is_traced
 
 
 class Schedule(eqx.Module):
@@ -18,38 +21,56 @@ class Schedule(eqx.Module):
     The solvers step exactly onto every jump, so no window is missed, however short.
 
     Args:
-        times: The K times of the jumps, rising.
+        times: The K times of the jumps, rising. Dates and time spans need a model with a `time_unit`.
         values: The K + 1 levels. `values[0]` holds before `times[0]`, and `values[k + 1]` from `times[k]`
-            on. Each is a scalar, or one value per node or arc.
+            on. Each is a scalar, or one value per node or arc, in order or by label.
+
+    Example:
+        >>> lockdown = lr.Schedule([10, 20], [0.1, 0.02, 0.1])
+        >>> float(lockdown(15))
+        0.02
     """
 
     times: Float[Array, " jumps"]
     values: Float[Array, "levels ..."]
+    timing: Timing | None = eqx.field(static=True)
 
     def __init__(self, times: ArrayLike | Sequence[Any], values: ArrayLike | Sequence[Any]) -> None:
-        if isinstance(values, list | tuple) and values:
-            levels = [as_floats(level, "A schedule's value") for level in values]
-            if len({level.shape for level in levels} - {()}) > 1:
-                raise ValueError("A schedule's values must be scalars or arrays of one common length.")
-            xp = array_module(levels)
-            values = xp.stack(xp.broadcast_arrays(*levels))
+        self.timing = None
+        if (moments := read_moments(times, "A schedule's times")) is not None:
+            times, self.timing = moments.seconds, Timing("second", moments.origin, moments.zoned)
         self.times = as_floats(times, "A schedule's times")
-        self.values = as_floats(values, "A schedule's values")
-        if self.times.ndim != 1 or self.values.shape[:1] != (self.times.size + 1,):
+        self.values = _as_levels(values)
+        shape = getattr(self.values, "values", self.values).shape
+        if self.times.ndim != 1 or shape[:1] != (self.times.size + 1,):
             raise ValueError(
                 "A schedule needs a list of times and one more value than times (the first value holds "
-                f"before the first time), but their shapes are {self.times.shape} and {self.values.shape}."
+                f"before the first time), but their shapes are {self.times.shape} and {shape}."
             )
         if not is_traced(self.times) and not (
             np.isfinite(self.times).all() and (np.diff(self.times) > 0).all()
         ):
             raise ValueError("A schedule's times must be finite and strictly rising: sort them.")
 
+    def __repr__(self) -> str:
+        return f"Schedule({np.size(self.times) + 1:,} levels)"
+
     def __call__(self, t: Float[ArrayLike, ""]) -> Float[Array, "..."]:
-        """The level that holds at time `t`."""
+        """The level that holds at time `t`, which is counted as `times` are."""
+        if self.timing and (record := self.timing.record) and record.period:
+            t = jnp.where(t < record.begins, t, record.begins + (t - record.begins) % record.period)
         times = jnp.asarray(self.times)
         passed = jnp.searchsorted(times, jnp.asarray(t, times.dtype), side="right", method="compare_all")
-        return jnp.asarray(self.values)[passed]
+        return jnp.asarray(getattr(self.values, "values", self.values))[passed]
+
+
+def _as_levels(values: Any) -> Any:
+    what = "A schedule's values"
+    if isinstance(values, list | tuple) and values:
+        return stacked(what, values)
+    # A frame has a row for each level and a column for each label. A series just lists scalar levels.
+    labelled = as_labelled(what, values) if getattr(values, "ndim", 1) == 2 else None
+    return labelled or as_floats(values, what)
 
 
 class _Function(eqx.Module):
@@ -86,6 +107,10 @@ class Feedback(_Function):
     Args:
         function: `function(t, infected)` takes the time and each node's probability of being infectious,
             and returns a scalar or one value per arc. It must be written with `jax.numpy`.
+
+    Example:
+        >>> lr.SIS(lr.Feedback(lambda t, infected: 0.1 * (1 - infected.mean())), gamma=0.05)
+        SIS(beta=<feedback>, gamma=0.05)
     """
 
     def __init__(self, function: Callable[[Any, Any], Any]) -> None:
@@ -93,17 +118,21 @@ class Feedback(_Function):
 
 
 Rate: TypeAlias = Float[Array, "..."] | Schedule | TimeFunction | Feedback
-RateLike: TypeAlias = ArrayLike | Sequence[float] | Schedule | Feedback | Callable[[Any], Any]
+RateLike: TypeAlias = (
+    ArrayLike | Sequence[float] | Mapping[Any, Any] | Schedule | Feedback | Callable[[Any], Any]
+)
 
 
 def as_rate(name: str, rate: Any) -> Rate:
     """Normalise what a user gave as a rate, and check the values that can be seen."""
-    if isinstance(rate, Mapping):
-        raise ValueError(f"{name} cannot be a mapping: convert it with network.node_values(mapping).")
+    if read_moments(rate, name) is not None:
+        raise ValueError(
+            f"{name} is a rate, not a time: for a mean wait of 5 days, give {name}=1 / 5 and time_unit='day'."
+        )
     if isinstance(rate, Feedback) and name != "beta":
         raise ValueError(f"Only beta can be a Feedback. Make {name} a constant or a function of time.")
     if not isinstance(rate, Schedule | _Function):
-        rate = TimeFunction(rate) if callable(rate) else as_floats(rate, name)
+        rate = TimeFunction(rate) if callable(rate) else as_labelled(name, rate) or as_floats(rate, name)
     check_values(name, rate)
     return rate
 
@@ -121,6 +150,8 @@ def rate_text(rate: Any) -> str:
         return f"<schedule of {np.size(rate.times) + 1:,} levels>"
     if isinstance(rate, _Function):
         return "<feedback>" if isinstance(rate, Feedback) else "<function of time>"
+    if isinstance(rate, Labelled):
+        return rate_text(rate.values)
     if is_traced(rate) or not isinstance(rate, float | np.ndarray | np.number | jax.Array):
         return repr(rate)
     values = np.asarray(rate)

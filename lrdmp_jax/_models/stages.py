@@ -60,6 +60,15 @@ def infected_compartments(model: Model) -> frozenset[int]:
 
 
 def infections(model: Model) -> tuple[Move, ...]:
-    """The moves that incidence counts: the induced ones from an uninfected to an infected compartment."""
+    """The induced moves that incidence counts: those from an uninfected to an infected compartment."""
+    return _infecting(model, model.induced)
+
+
+def importations(model: Model) -> tuple[Move, ...]:
+    """The spontaneous moves that incidence counts too: infections from outside the network."""
+    return _infecting(model, model.spontaneous)
+
+
+def _infecting(model: Model, moves: tuple[Move, ...]) -> tuple[Move, ...]:
     infected = infected_compartments(model)
-    return tuple(move for move in model.induced if move.source not in infected and move.target in infected)
+    return tuple(move for move in moves if move.source not in infected and move.target in infected)

@@ -75,6 +75,16 @@ def read_moments(values: Any, what: str) -> Moments | None:
     return Moments(index, np.asarray((index - index[0]) / second), index[0].timestamp(), index.tz is not None)
 
 
+def check_zones(what: str, zoned: bool, start_is_zoned: bool) -> None:
+    """Refuse to compare dates that have a time zone with dates that have none."""
+    if zoned != start_is_zoned:
+        has, start_has = ("a", "none") if zoned else ("no", "one")
+        raise ValueError(
+            f"{what} has {has} time zone, but the output times have {start_has}: give both a zone or "
+            "neither, with tz_localize."
+        )
+
+
 def _cells(values: Any) -> list[Any]:
     """Enough of an array's entries to tell what it holds."""
     if not hasattr(values, "dtype"):

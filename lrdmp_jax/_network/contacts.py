@@ -1,15 +1,15 @@
-"""Turn timed contacts into levels that are constant over windows of time."""
+"""`Network.contact_schedule`: arc rates that follow a list of timed contacts."""
 
 import datetime
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
-from jaxtyping import Float, Int
 
-from lrdmp_jax._network.records import Records
-from lrdmp_jax._network.values import as_number, as_numbers, attribute_values, check_finite, link_arcs
-from lrdmp_jax._reporting.errors import MemoryLimitError
+from lrdmp_jax._network.contact_times import ContactTimes, contact_times
+from lrdmp_jax._network.exposure import window_levels
+from lrdmp_jax._network.values import as_number, attribute_values, link_arcs
+from lrdmp_jax._reporting.errors import check_choice
 
 if TYPE_CHECKING:
     from jaxtyping import ArrayLike
@@ -17,93 +17,142 @@ if TYPE_CHECKING:
     from lrdmp_jax._models import Schedule
     from lrdmp_jax._network.network import Network
 
-_MOST_BYTES = 2**31
+Length: TypeAlias = float | datetime.timedelta | np.timedelta64
 
 
 def contact_schedule(
-    self: "Network", beta: "ArrayLike", *, window: float | datetime.timedelta, attribute: str | None = None
+    self: "Network",
+    beta: "ArrayLike",
+    *,
+    window: Length,
+    attribute: str | None = None,
+    keep_exposure: bool | None = None,
+    duration: Length | None = None,
+    repeat: bool | Length = False,
+    clock: Literal["elapsed", "file"] | None = None,
+    unit: str | None = None,
+    origin: Any = None,
 ) -> "Schedule":
     """Return arc rates that follow a timed contact list, to use as a model's `beta`.
 
-    Time is counted from the first contact, in the list's own unit (seconds, for dates), and cut
-    into windows. An arc has the rate `beta` throughout each window in which its nodes meet, and 0
-    at all other times.
+    Time is cut into windows, from the first contact on. An arc has the rate `beta` throughout each window
+    in which its nodes meet, and 0 at all other times. With `keep_exposure`, its rate in a window is
+
+        beta · (time in contact during the window) / window
+
+    Lengths are time spans, or numbers in the list's unit, which is the second if the list has dates.
 
     Args:
-        beta: The rate during contact, per unit of the list's time: a scalar or one value per arc.
+        beta: The rate during contact: a scalar or one value per arc. It is per the model's `time_unit` or,
+            if the model has none, per the list's unit.
         window: The length of a window.
         attribute: Multiplies the rate by this column's total over the window. `"weight"` is the
             number of contacts, where the list has no weights of its own.
+        keep_exposure: Whether to scale the rate with the time in contact. By default it is scaled if that
+            time is known, from the contacts' ends or from `duration`. Otherwise a warning says how much the
+            windows inflate it; False silences this.
+        duration: How long a contact without an end lasts. By default, the list's shortest step in time.
+        repeat: True starts the record again at its end. A length, such as a week, is the period.
+        clock: `"elapsed"`, the default, makes the first contact time 0. `"file"` keeps the list's own times.
+        unit: What the list's times count, such as `"second"`. A model with a `time_unit` needs it.
+        origin: The date of the list's time 0, which lines it up with output times that are dates.
+
+    Returns:
+        A `Schedule` with one value per arc in each level. A quiet spell is one level.
+
+    Example:
+        >>> contacts = lr.read_network([(36000, 1, 2), (36020, 1, 2), (39600, 2, 3)], columns="t,i,j")
+        >>> hourly = contacts.contact_schedule(0.9, window=3600, keep_exposure=True, clock="file")
+        >>> hourly.times.tolist(), hourly.values[1].round(3).tolist()
+        ([36000.0, 39600.0, 43200.0], [0.01, 0.0, 0.01, 0.0])
     """
+    # Reading a network must not import JAX, which these do.
+    from lrdmp_jax._models.labelled import as_labelled
+    from lrdmp_jax._models.model import with_fields
     from lrdmp_jax._models.rates import Schedule, check_shape, check_values
+    from lrdmp_jax._models.timing import Record, Timing
+    from lrdmp_jax._models.units import SECONDS_IN
     from lrdmp_jax._tracing.arrays import as_floats
 
+    labelled = as_labelled("beta", beta)
+    if labelled is not None and not all(type(label) is int for label in labelled.labels):
+        raise ValueError("contact_schedule takes beta as a scalar or an array over the arcs, not by label.")
     rate = as_floats(beta, "beta")
     check_shape("beta", rate.shape, self.n_nodes, 2 * self.n_edges)
     check_values("beta", rate)
-    times, levels = contact_levels(self._records, self.edges, window, attribute)
-    return Schedule(times, rate.reshape(1, -1) * levels.astype(rate.dtype, copy=False))
+    if clock is not None:
+        check_choice("clock", clock, ("elapsed", "file"))
+    if keep_exposure not in (None, True, False):
+        raise ValueError(f"keep_exposure must be True or False, not {keep_exposure!r}.")
 
-
-def contact_levels(
-    records: Records, edges: Int[np.ndarray, "edges 2"], window: Any, attribute: str | None
-) -> tuple[Float[np.ndarray, " jumps"], Float[np.ndarray, "levels arcs"]]:
-    """Return the times of the jumps and the levels around them. A quiet spell is one level."""
-    if records.times is None:
-        raise ValueError(
-            "The network has no contact times: read a list with a column of times, "
-            "and if need be say which it is, as in columns='t,i,j'."
-        )
-    width = _seconds(window)
-    if not 0 < width < math.inf:
-        raise ValueError(f"window must be a positive length of time, not {window!r}.")
-    links, arcs = link_arcs(records, edges)
+    records = self._records
+    contacts = _with_unit(contact_times(records), unit, origin, (window, duration, repeat))
+    seconds = SECONDS_IN[contacts.unit or "second"]
+    width = _length("window", window, seconds)
+    lasting = None if duration is None else _length("duration", duration, seconds)
+    links, arcs = link_arcs(records, self.edges)
     if not links.size:
-        return np.zeros(1), np.zeros((2, 0))
-    times = _times(records, records.times)[links]
-    # Rounding keeps a contact at 0.3 out of the window that ends at 3 * 0.1.
-    slots = np.floor(np.round((times - times.min()) / width, 9))
-    jumps = np.union1d(slots, slots + 1)
-    shape = jumps.size + 1, 2 * len(edges)
-    if 8 * math.prod(shape) > _MOST_BYTES:
-        raise MemoryLimitError(
-            f"A schedule of {shape[0]:,} levels for {shape[1]:,} arcs would take "
-            f"{8 * math.prod(shape) / 2**30:.1f} GiB, over the limit of 2 GiB: choose a longer window."
+        return Schedule(np.zeros(1), np.zeros((2, 0)))
+    first = float(contacts.starts[links].min())
+    jumps, levels = window_levels(
+        contacts.starts[links] - first,
+        None if contacts.ends is None else contacts.ends[links] - first,
+        arcs,
+        None if attribute is None else attribute_values(records, attribute)[links],
+        n_arcs=2 * self.n_edges,
+        window=width,
+        duration=lasting,
+        keep_exposure=keep_exposure,
+    )
+    begins, length = first if clock == "file" else 0.0, float(jumps[-1])
+    record = Record(first, begins, length, _period(repeat, length, seconds), clock is not None)
+    date = None if contacts.date is None else contacts.date + (first - begins) * seconds
+    schedule = Schedule(jumps + begins, rate.reshape(1, -1) * levels.astype(rate.dtype, copy=False))
+    return with_fields(schedule, timing=Timing(contacts.unit, date, contacts.zoned, record))
+
+
+def _with_unit(contacts: ContactTimes, unit: Any, origin: Any, lengths: tuple[Any, ...]) -> ContactTimes:
+    """Add what the user says of the list's clock to what the list says itself."""
+    from lrdmp_jax._models.units import read_moments, unit_name
+
+    if unit is not None:
+        if contacts.unit not in (None, unit_name(unit)):
+            raise ValueError(
+                "The contact list has dates or times of day, which are counted in seconds: leave out unit. "
+                f"For rates per {unit_name(unit)}, give the model time_unit={unit_name(unit)!r}."
+            )
+        contacts = contacts._replace(unit=unit_name(unit))
+    elif contacts.unit is None and any(isinstance(x, datetime.timedelta | np.timedelta64) for x in lengths):
+        contacts = contacts._replace(unit="second")
+    if origin is None:
+        return contacts
+    moment = read_moments(origin, "origin")
+    if moment is None or moment.origin is None or len(moment.index) != 1:
+        raise ValueError(f"origin must be a date such as '2024-03-01 08:00', not {origin!r:.60}.")
+    if contacts.date is not None:
+        raise ValueError("The contact list has dates of its own: leave out origin.")
+    if contacts.unit is None:
+        raise ValueError("origin needs the unit of the contact list's times too, as in unit='second'.")
+    return contacts._replace(date=moment.origin, zoned=moment.zoned)
+
+
+def _length(name: str, given: Any, unit_seconds: float) -> float:
+    if isinstance(given, np.timedelta64 | datetime.timedelta):
+        length = float(np.timedelta64(given) / np.timedelta64(1, "s")) / unit_seconds
+    else:
+        length = as_number(given)
+    if not 0 < length < math.inf:
+        raise ValueError(f"{name} must be a positive number or a datetime.timedelta, not {given!r}.")
+    return length
+
+
+def _period(repeat: Any, length: float, unit_seconds: float) -> float | None:
+    if repeat is None or isinstance(repeat, bool | np.bool_):
+        return length if repeat else None
+    period = _length("repeat", repeat, unit_seconds)
+    if period < length * (1 - 1e-12):
+        raise ValueError(
+            f"repeat is the period of the record, and {period:.10g} is shorter than the record's windows, "
+            f"which cover {length:.10g}: give a longer period, or repeat=True."
         )
-    levels = np.zeros(shape)
-    cells = np.searchsorted(jumps, slots) + 1, arcs
-    if attribute is None:
-        levels[cells] = 1
-    else:
-        np.add.at(levels, cells, attribute_values(records, attribute)[links])
-    return jumps * width, levels
-
-
-def _seconds(window: Any) -> float:
-    if isinstance(window, np.timedelta64 | datetime.timedelta):
-        return float(np.timedelta64(window) / np.timedelta64(1, "s"))
-    return as_number(window)
-
-
-def _times(records: Records, column: np.ndarray) -> Float[np.ndarray, " links"]:
-    if column.dtype.kind in "mM":
-        times = (column - np.zeros((), column.dtype)) / np.timedelta64(1, "s")
-    else:
-        times = as_numbers(column)
-        dates = np.flatnonzero(np.isnan(times))
-        times[dates] = [_timestamp(value) for value in column[dates].tolist()]
-    check_finite(records, column, times, "time", "a number or a date such as 2024-01-31 14:05")
-    return times
-
-
-def _timestamp(value: Any) -> float:
-    """Only dates with the year first are read, since 01/02/2024 is two different days."""
-    text = value.decode() if isinstance(value, bytes) else str(value)
-    text = text.strip().replace("/", "-")
-    if text[1:2] == ":" or text[2:3] == ":":
-        text = f"1970-01-01 {'0' * (text[1] == ':')}{text}"
-    try:
-        moment = datetime.datetime.fromisoformat(text)
-    except ValueError:
-        return math.nan
-    return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()
+    return period

@@ -1,6 +1,8 @@
 """The package's own exceptions and warnings. Bad input raises a plain `ValueError`."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Collection, Iterable
 
 
@@ -18,6 +20,14 @@ class NetworkWarning(UserWarning):
 
 class AccuracyWarning(UserWarning):
     """The result solves its equations, but for this input they are known to miss the epidemic."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn in the name of the first line outside this package, however deep the call that found the fault."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("lrdmp_jax."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:

@@ -9,11 +9,12 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int, UInt
+from jaxtyping import Bool, Float, Int, UInt
 
 from lrdmp_jax._simulation.compiled import Index, inlined, kernel, uniform
 from lrdmp_jax._simulation.events import State
 from lrdmp_jax._simulation.process import Process
+from lrdmp_jax._simulation.tallies import Tally
 
 _MOST_CELLS = 2**22  # Over all periods, at 24 bytes each. Larger processes use the groups alone.
 # A channel is one word: the node that moves, the node that causes it, and the three compartments involved.
@@ -28,6 +29,7 @@ class Channels(NamedTuple):
 
     rate: Float[np.ndarray, " periods"]
     cells: UInt[np.ndarray, "periods cells 3"]
+    infects: Bool[np.ndarray, "compartments compartments"]
 
 
 def build_channels(process: Process) -> Channels:
@@ -41,7 +43,7 @@ def build_channels(process: Process) -> Channels:
     ends = np.cumsum([0, *(len(kind[0]) for kind in kinds)])
     n_cells = int(ends[-1])
     if not 0 < n_cells * n_periods <= _MOST_CELLS or n_nodes > _ONE_NODE or n_compartments > _ONE_COMPARTMENT:
-        return Channels(np.full(n_periods, np.inf), np.zeros((0, 0, 3), np.uint64))
+        return Channels(np.full(n_periods, np.inf), np.zeros((0, 0, 3), np.uint64), process.infects)
 
     channels, rates = np.zeros(n_cells, np.uint64), np.zeros((n_periods, n_cells))
     for first, end, (*fields, levels, factor) in zip(ends, ends[1:], kinds, strict=False):
@@ -55,7 +57,7 @@ def build_channels(process: Process) -> Channels:
         _pair_up(kept, alias, np.argsort(kept >= 1, kind="stable"))
         cells[period, :, 0] = (np.arange(n_cells) + kept).view(np.uint64)
         cells[period, :, 1], cells[period, :, 2] = channels, channels[alias]
-    return Channels(totals, cells)
+    return Channels(totals, cells, process.infects)
 
 
 @kernel
@@ -74,8 +76,10 @@ def _pair_up(
 
 
 @inlined
-def fire_blindly(channels: Channels, state: State, period: Index, duration: float) -> Index:
-    """Let this much time pass, and return the number of real events."""
+def fire_blindly(
+    channels: Channels, state: State, period: Index, duration: float, tally: Tally, look: Index, weight: Index
+) -> Index:
+    """Let this much time pass, tally any wanted infections, and return the number of real events."""
     compartment, stream, batch = state.compartment, state.stream, state.batch
     n_events, n_cells = np.int64(0), channels.cells.shape[1]
     for left in range(_poisson(stream, channels.rate[period] * duration), 0, -len(batch)):
@@ -86,15 +90,28 @@ def fire_blindly(channels: Channels, state: State, period: Index, duration: floa
             cell = np.uint32(point)
             above = point.view(np.uint64) >= channels.cells[period, cell, 0]
             batch[position] = channels.cells[period, cell, np.uint64(1 + above)]
+        if len(tally.infections) == 0:
+            for position in range(size):
+                n_events -= _fire(compartment, batch[position])
+            continue
         for position in range(size):
             channel = batch[position]
-            node, source = channel >> _NODE & _ONE_NODE, channel >> _SOURCE & _ONE_COMPARTMENT
-            cause, needs = channel >> _CAUSE & _ONE_NODE, channel >> _NEEDS & _ONE_COMPARTMENT
-            mismatch = (compartment[cause] ^ needs) | (compartment[node] ^ source)
-            fires = (np.int64(mismatch) - 1) >> 63  # All bits set, or none.
-            compartment[node] ^= np.uint64(fires) & (source ^ (channel >> _TARGET))
+            fires = _fire(compartment, channel)
+            infects = channels.infects[channel >> _SOURCE & _ONE_COMPARTMENT, channel >> _TARGET]
+            tally.infections[look, channel >> _NODE & _ONE_NODE] += fires & (weight * infects)
             n_events -= fires
     return n_events
+
+
+@inlined
+def _fire(compartment: UInt[np.ndarray, " proposers"], channel: Index) -> Index:
+    """Make a channel's move if its nodes allow it. Return −1, which has every bit set, if so, and else 0."""
+    node, source = channel >> _NODE & _ONE_NODE, channel >> _SOURCE & _ONE_COMPARTMENT
+    cause, needs = channel >> _CAUSE & _ONE_NODE, channel >> _NEEDS & _ONE_COMPARTMENT
+    mismatch = (compartment[cause] ^ needs) | (compartment[node] ^ source)
+    fires = (np.int64(mismatch) - 1) >> 63
+    compartment[node] ^= np.uint64(fires) & (source ^ (channel >> _TARGET))
+    return fires
 
 
 @inlined

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
+from lrdmp_jax._reporting.memory import check_fits
 from lrdmp_jax._simulation.compiled import kernel
 from lrdmp_jax._simulation.process import Leg, Process
 
@@ -14,6 +15,7 @@ Vector = Float[np.ndarray, " states"]
 
 _MOST_WORK = 2e12  # Multiplications, each of which takes a nanosecond or two.
 _STEP_OVERHEAD = 1e4  # What a step costs however small the chain is, in multiplications.
+_VECTORS_HELD = 8
 _MOST_MEAN_STEPS = 500.0  # Beyond about 700, exp(-mean) underflows.
 
 
@@ -47,6 +49,11 @@ class Chain:
             {(move.source, move.target) for move in process.model.induced}
             | {(move.source, move.target) for move, _ in process.spontaneous}
         )
+        check_fits(
+            8 * self._n_states * (self._n_nodes * len(self._moves) / self._n_compartments + _VECTORS_HELD),
+            f"The exact chain over {self._n_states:,} states",
+            "use simulate",
+        )
         self._held: dict[int, tuple[_Step, float]] = {}
 
     def check_work(self, legs: Sequence[Leg]) -> None:
@@ -68,8 +75,19 @@ class Chain:
                 "earlier, lower the highest rates, or use simulate."
             )
 
-    def evolve(self, vector: Vector, period: int, duration: float, *, backward: bool = False) -> Vector:
-        """Carry a distribution forward in time, or the expectation of a function of the state backward."""
+    def evolve(
+        self,
+        vector: Vector,
+        period: int,
+        duration: float,
+        *,
+        backward: bool = False,
+        infections: Float[np.ndarray, " nodes"] | None = None,
+    ) -> Vector:
+        """Carry a distribution forward in time, or the expectation of a function of the state backward.
+
+        Each node's expected number of infections on the way is added to `infections`, if that is given.
+        """
         if duration == 0:
             return vector
         if period not in self._held:
@@ -79,13 +97,30 @@ class Chain:
         if backward:
             step = step._replace(moves=step.moves[:, ::-1].copy())
         n_pieces = math.ceil(pace * duration / _MOST_MEAN_STEPS)
+        # The expected number of steps that are taken from each state.
+        visits = np.zeros_like(vector)
         for _ in range(n_pieces):
             power, vector = vector, np.zeros_like(vector)
-            for weight in _poisson_weights(pace * duration / n_pieces):
+            weights = np.array(list(_poisson_weights(pace * duration / n_pieces)))
+            for weight, another_step in zip(
+                weights, np.append(weights[:0:-1].cumsum()[::-1], 0), strict=True
+            ):
                 vector += weight * power
+                if infections is not None:
+                    visits += another_step * power
                 power, before = step.stay * power, power
                 _add_jumps(step, before, power)
+        if infections is not None:
+            infections += self._infections(step, visits)
         return vector
+
+    def _infections(self, step: _Step, visits: Vector) -> Float[np.ndarray, " nodes"]:
+        infections = np.zeros(self._n_nodes)
+        for move in np.flatnonzero(self._process.infects[tuple(step.moves.T)]):
+            for node in range(self._n_nodes):
+                at_risk = by_node(visits, node, self._n_compartments)[:, step.moves[move, 0]]
+                infections[node] += step.jump[node, move] @ at_risk.ravel()
+        return infections
 
     def _step(self, period: int) -> tuple[_Step, float]:
         """The step of this period, and the rate at which steps come."""

@@ -10,7 +10,7 @@ from lrdmp_jax._simulation.grouping import IDLE
 from lrdmp_jax._simulation.tables import PULL, PUSH, Tables
 
 PHANTOM = -1  # The target of a proposal that changes nothing.
-_CACHE_LINES = 128
+_CACHE_LINE_BYTES = 128
 
 
 class State(NamedTuple):
@@ -27,7 +27,7 @@ class State(NamedTuple):
 
 def private_zeros(shape: int | tuple[int, ...], dtype: Any) -> np.ndarray:
     """Zeros that share no cache line with another array, so that threads do not slow each other."""
-    margin = _CACHE_LINES // np.dtype(dtype).itemsize
+    margin = _CACHE_LINE_BYTES // np.dtype(dtype).itemsize
     return np.zeros(int(np.prod(shape)) + 2 * margin, dtype)[margin:-margin].reshape(shape)
 
 
@@ -108,8 +108,10 @@ def sum_rates(tables: Tables, state: State, period: Index, side: Index) -> float
 
 
 @inlined
-def propose(tables: Tables, state: State, period: Index, side: Index, total: float) -> tuple[Index, Index]:
-    """Draw a node and its new compartment, or PHANTOM.
+def propose(
+    tables: Tables, state: State, period: Index, side: Index, total: float
+) -> tuple[Index, Index, Index]:
+    """Draw a node, its new compartment or PHANTOM, and the node that causes the move, which may be itself.
 
     One random point in the total rate picks a group, a member, a move or an arc, and the outcome: each
     choice hands on the point's position within the interval that it fell into.
@@ -124,7 +126,7 @@ def propose(tables: Tables, state: State, period: Index, side: Index, total: flo
     point -= state.rate_sums[group - np.uint64(1)]
     rank = np.uint32(point / bound)
     if rank >= state.size[group]:
-        return np.uint32(0), PHANTOM
+        return np.uint32(0), PHANTOM, np.uint32(0)
     point = max(point - rank * bound, 0.0)
     node = state.members[tables.first_member[side, group] + rank]
     if node >= len(tables.first_fast) - 1:
@@ -136,13 +138,13 @@ def propose(tables: Tables, state: State, period: Index, side: Index, total: flo
     for move in range(tables.first_move[own], tables.first_move[own + np.uint16(1)]):
         rate = tables.rates[tables.rate_at[period, move] + tables.per_node[move] * node]
         if point < rate:
-            return node, np.int64(tables.move_target[move])
+            return node, np.int64(tables.move_target[move]), node
         point -= rate
 
     eagerness = tables.eagerness[side, own]
     arc, fraction = _pick_arc(tables, period, side, node, point / eagerness)
     if fraction < 0:
-        return node, PHANTOM
+        return node, PHANTOM, node
     neighbour = tables.neighbour[side, arc]
     sender, receiver = (node, neighbour) if side == PUSH else (neighbour, node)
     return _contact(tables, state, sender, receiver, fraction * eagerness)
@@ -151,13 +153,13 @@ def propose(tables: Tables, state: State, period: Index, side: Index, total: flo
 @inlined
 def _contact(
     tables: Tables, state: State, sender: Index, receiver: Index, point: float
-) -> tuple[Index, Index]:
+) -> tuple[Index, Index, Index]:
     """The outcome of a contact, at this point of the factor on beta."""
     infectivity, source = tables.infectivity[state.compartment[sender]], state.compartment[receiver]
     for target in range(len(tables.infectivity)):
         if point < infectivity * tables.induced_sums[source, target]:
-            return receiver, target
-    return receiver, PHANTOM
+            return receiver, target, sender
+    return receiver, PHANTOM, sender
 
 
 @inlined

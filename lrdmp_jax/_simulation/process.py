@@ -1,18 +1,31 @@
 """The Markov process that a graph, a model and a start define, as checked NumPy arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 
 from lrdmp_jax._arguments.graphs import HostGraph
+from lrdmp_jax._arguments.models import bind_model
 from lrdmp_jax._arguments.nodes import start_shares
-from lrdmp_jax._arguments.times import as_times
-from lrdmp_jax._models import Feedback, Model, Move, Rate, Schedule, TimeFunction
-from lrdmp_jax._models.model import check_model
-from lrdmp_jax._results.marginals import Labels
+from lrdmp_jax._arguments.times import Clock, read_clock
+from lrdmp_jax._models import (
+    Feedback,
+    Model,
+    Move,
+    Rate,
+    Schedule,
+    TimeFunction,
+    infected_compartments,
+    with_stages,
+)
+from lrdmp_jax._reporting.memory import check_fits
+from lrdmp_jax._results.study import Study
 from lrdmp_jax._tracing.arrays import is_traced
+
+# The simulator's tables hold a schedule's levels about this many times over while they are built.
+_COPIES_OF_LEVELS = 8
 
 
 class Levels(NamedTuple):
@@ -23,6 +36,9 @@ class Levels(NamedTuple):
 
     def during(self, period: int) -> Float[np.ndarray, " width"]:
         return self.values[self.row[period]]
+
+    def times(self, factor: int) -> "Levels":
+        return self if factor == 1 else Levels(factor * self.values, self.row)
 
 
 class Leg(NamedTuple):
@@ -37,12 +53,17 @@ class Leg(NamedTuple):
 class Process(NamedTuple):
     """An epidemic over periods in which no rate changes. Period `p` lasts until `ends[p]`.
 
-    `induced[c, d]` is the factor on the force for the move from compartment `c` to `d`. A run is alive
-    while a node is in a compartment that is `carrying`.
+    Attributes:
+        model: The model with a compartment for each stage. `study` holds the user's own.
+        owners: The position of the user's compartment that each stage belongs to.
+        induced: The factor on the force for the move from one compartment to another.
+        carrying: A run is alive while some node is in one of these compartments.
+        infected: The latent and infectious compartments. A move into them from any other is an infection.
     """
 
     model: Model
-    labels: Labels
+    study: Study
+    owners: tuple[int, ...]
     senders: Int[np.ndarray, " arcs"]
     receivers: Int[np.ndarray, " arcs"]
     start: Float[np.ndarray, "nodes compartments"]
@@ -53,6 +74,17 @@ class Process(NamedTuple):
     induced: Float[np.ndarray, "compartments compartments"]
     infectivity: Float[np.ndarray, " compartments"]
     carrying: Bool[np.ndarray, " compartments"]
+    infected: Bool[np.ndarray, " compartments"]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The user's compartments, which come before any later stages."""
+        return self.model.compartments[: max(self.owners) + 1]
+
+    @property
+    def infects(self) -> Bool[np.ndarray, "compartments compartments"]:
+        """Whether the move from one compartment to another is an infection."""
+        return np.outer(~self.infected, self.infected)
 
     @property
     def highest_factor(self) -> float:
@@ -77,29 +109,44 @@ class Process(NamedTuple):
             beta = beta._replace(values=beta.values[:, arcs])
         return self._replace(senders=self.senders[arcs], receivers=self.receivers[arcs], beta=beta)
 
+    def merge_stages(
+        self, values: Shaped[np.ndarray, "stages ..."]
+    ) -> Shaped[np.ndarray, "compartments ..."]:
+        """Add each later stage to the first of its compartment, in place."""
+        for stage in range(len(self.names), len(self.owners)):
+            values[self.owners[stage]] += values[stage]
+        return values[: len(self.names)]
+
     def trajectory_fields(self, marginals: Float[np.ndarray, "compartments times nodes"]) -> dict[str, Any]:
-        """The fields of the `Trajectory` that holds these marginals."""
-        names, infectious = self.model.compartments, self.model.infectious
+        """The fields of the `Trajectory` that holds these marginals, whose stages are merged."""
+        infectious = [position for position in self.model.infectious if position < len(self.names)]
         return {
-            "compartments": dict(zip(names, marginals, strict=True)),
+            "compartments": dict(zip(self.names, marginals, strict=True)),
             "prevalence": sum(marginals[position].mean(axis=-1) for position in infectious),
-            "infectious": tuple(names[position] for position in infectious),
-            "labels": self.labels,
+            "infectious": tuple(self.names[position] for position in infectious),
+            "labels": None if self.study.network is None else self.study.network.labels,
             "ts": self.ts,
         }
 
 
 def describe_process(
-    host: HostGraph, model: Model, p0: Any, ts: Any, initial: Mapping[str, Any] | None
+    host: HostGraph,
+    model: Model,
+    p0: Any,
+    ts: Any,
+    initial: Mapping[str, Any] | None,
+    read_times: Callable[[Model, Any], Clock] = read_clock,
 ) -> Process:
     """Check the inputs, and put them in the form that the simulator and the exact chain read."""
-    check_model(model, host.n_nodes, len(host.senders))
-    if is_traced((model, list(p0.values()) if isinstance(p0, Mapping) else p0, ts, initial)):
+    clock = read_times(bind_model(model, host.n_nodes, len(host.senders), host.network), ts)
+    shares = start_shares(clock.model, p0, initial, host.n_nodes, host.network)
+    if is_traced((clock.model, clock.times, shares)):
         raise ValueError("This function runs on the host: call it outside jit, vmap and grad.")
-    for name, rate in model.rates.items():
+    for name, rate in clock.model.rates.items():
         _check_piecewise_constant(name, rate)
+    model, owners = with_stages(clock.model)
 
-    times = np.array(as_times(ts), float)
+    times = np.array(clock.times, float)
     schedules = [np.asarray(rate.times) for rate in model.rates.values() if isinstance(rate, Schedule)]
     jumps = np.unique(np.concatenate([times[:1], *schedules]))
     jumps = jumps[(jumps > times[0]) & (jumps < times[-1])]
@@ -107,7 +154,7 @@ def describe_process(
 
     size = len(model.compartments)
     start = np.zeros((host.n_nodes, size))
-    for position, share in start_shares(model, p0, initial, host.n_nodes, host.network).items():
+    for position, share in shares.items():
         start[:, position] = share
     start[:, 0] = np.maximum(1 - start.sum(axis=1), 0)
 
@@ -116,10 +163,11 @@ def describe_process(
         induced[move.source, move.target] += float(model.susceptibility[move.name])
     for name, factor in model.infectivity.items():
         infectivity[model.compartments.index(name)] = float(factor)
-    spontaneous = [(move, levels[move.name]) for move in model.spontaneous]
+    spontaneous = [(move, levels[move.name].times(move.multiple)) for move in model.spontaneous]
     return Process(
         model=model,
-        labels=host.labels,
+        study=Study(host.network, clock.model, start[:, model.infectious[0]], clock.dates),
+        owners=owners,
         senders=host.senders,
         receivers=host.receivers,
         start=start / start.sum(axis=1, keepdims=True),
@@ -130,6 +178,7 @@ def describe_process(
         induced=induced,
         infectivity=infectivity,
         carrying=_carrying(model, [move for move, rate in spontaneous if rate.values.any()]),
+        infected=np.bincount(list(infected_compartments(model)), minlength=size) > 0,
     )
 
 
@@ -151,6 +200,11 @@ def _levels(rate: Any, beginnings: Float[np.ndarray, " periods"]) -> Levels:
         return Levels(np.array(rate, float).reshape(1, -1), np.zeros(len(beginnings), int))
     passed = np.searchsorted(np.asarray(rate.times, float), beginnings, side="right")
     used, row = np.unique(passed, return_inverse=True)
+    check_fits(
+        8 * _COPIES_OF_LEVELS * len(used) * rate.values[0].size,
+        f"Simulating a schedule of {len(used):,} levels",
+        "choose a longer window, or end earlier",
+    )
     return Levels(np.asarray(rate.values, float)[used].reshape(len(used), -1), row)
 
 

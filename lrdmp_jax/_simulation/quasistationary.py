@@ -103,10 +103,10 @@ def _integrate(
             total = sum_rates(tables, state, period, side)
             # The mean wait serves for an average over time, with less noise than a random one.
             wait = 1 / total
-            node, target = propose(tables, state, period, side, total)
+            node, target, _ = propose(tables, state, period, side, total)
             waits = 1
             while target == PHANTOM:
-                node, target = propose(tables, state, period, side, total)
+                node, target, _ = propose(tables, state, period, side, total)
                 waits += 1
             wait *= waits
             now += wait

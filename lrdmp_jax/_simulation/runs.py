@@ -18,23 +18,18 @@ from lrdmp_jax._simulation.events import (
     sum_rates,
     update_fast_arcs,
 )
-from lrdmp_jax._simulation.grouping import IDLE
 from lrdmp_jax._simulation.methods import BLIND, INERTIA, LONGEST_BURST, break_even, review
 from lrdmp_jax._simulation.process import Process
+from lrdmp_jax._simulation.starts import Starts, clear, draw_start, list_starts
 from lrdmp_jax._simulation.tables import PUSH, Tables
 from lrdmp_jax._simulation.tallies import Tally, count, note_differences, note_look, note_move
 from lrdmp_jax._simulation.threads import Stop
 
 
 class Plan(NamedTuple):
-    """How every run starts, and the legs that it covers.
+    """How every run starts, and the legs that it covers."""
 
-    The `starters` are the nodes that may start outside the first compartment, or leave it by themselves.
-    No other node costs anything until the epidemic reaches it.
-    """
-
-    starters: UInt[np.ndarray, " starters"]
-    start_sums: Float[np.ndarray, "starters compartments"]
+    starts: Starts
     period: UInt[np.ndarray, " legs"]
     duration: Float[np.ndarray, " legs"]
     look: UInt[np.ndarray, " legs"]
@@ -47,13 +42,9 @@ class Plan(NamedTuple):
 
 
 def make_plan(process: Process, tables: Tables, key: UInt[np.ndarray, " 3"], survivors: bool) -> Plan:
-    restless = tables.group[PUSH, : len(process.start), 0] != IDLE
-    starters = np.flatnonzero(process.start[:, 1:].any(axis=1) | restless)
-    start_sums = process.start[starters].cumsum(axis=1)
     period, duration, look, arrives = zip(*process.legs(), strict=True)
     return Plan(
-        starters=starters.astype(np.uint32),
-        start_sums=start_sums / start_sums[:, -1:],
+        starts=list_starts(process, tables),
         period=np.array(period, np.uint64),
         duration=np.array(duration),
         look=np.array(look, np.uint64),
@@ -77,7 +68,8 @@ def add_runs(
         open_stream(state.stream, plan.key, run)
         _start(tables, plan, state, tally, weight)
         n_events = _advance(tables, plan, state, tally, weight, stop)
-        _clear(tables, state, tally)
+        clear(tables, state, tally.moved, tally.n_moved[0])
+        tally.n_moved[0] = 0
         if plan.survivors and weight > 0 and count(tally, plan.carrying) == 0:
             # Replaying a run that died, to subtract it, saves keeping a record of every run.
             weight, tally.progress[0] = -weight, done
@@ -91,10 +83,8 @@ def _start(tables: Tables, plan: Plan, state: State, tally: Tally, weight: Index
     empty_groups(state)
     for compartment in range(len(tally.population)):
         tally.population[compartment] = 0 if compartment else len(tally.earlier)
-    for position in range(len(plan.starters)):
-        node, point, drawn = plan.starters[position], uniform(state.stream), 0
-        for compartment in range(len(tally.population) - 1):
-            drawn += point >= plan.start_sums[position, compartment]
+    for position in range(len(plan.starts.nodes)):
+        node, drawn = plan.starts.nodes[position], draw_start(plan.starts, state, position)
         note_move(tally, np.uint64(0), node, np.uint16(0), np.uint16(drawn), weight)
         place(tables, state, np.uint64(PUSH), node, np.uint16(drawn))
         update_fast_arcs(tables, state, np.uint64(PUSH), node)
@@ -119,7 +109,7 @@ def _advance(tables: Tables, plan: Plan, state: State, tally: Tally, weight: Ind
                 duration = min(left, most_firings / blind_rate)
                 for node in range(len(tally.earlier)):
                     tally.earlier[node] = state.compartment[node]
-                n_events += fire_blindly(plan.channels, state, period, duration)
+                n_events += fire_blindly(plan.channels, state, period, duration, tally, look, weight)
                 note_differences(tally, look, state.compartment, weight)
                 left -= duration
                 continue
@@ -130,11 +120,14 @@ def _advance(tables: Tables, plan: Plan, state: State, tally: Tally, weight: Ind
                 left += math.log(uniform(state.stream)) / total
                 if left <= 0:
                     break
-                node, target = propose(tables, state, period, method, total)
+                node, target, _ = propose(tables, state, period, method, total)
                 if target == PHANTOM:
                     phantoms += 1
                     continue
-                note_move(tally, look, node, state.compartment[node], np.uint16(target), weight)
+                source = state.compartment[node]
+                if len(tally.infections):
+                    tally.infections[look, node] += weight * plan.channels.infects[source, np.uint16(target)]
+                note_move(tally, look, node, source, np.uint16(target), weight)
                 lift(tables, state, method, node)
                 place(tables, state, method, node, np.uint16(target))
                 update_fast_arcs(tables, state, method, node)
@@ -142,19 +135,3 @@ def _advance(tables: Tables, plan: Plan, state: State, tally: Tally, weight: Ind
         if plan.arrives[leg]:
             note_look(tally, look, plan.infectious, plan.carrying, weight)
     return n_events
-
-
-@spliced
-def _clear(tables: Tables, state: State, tally: Tally) -> None:
-    """Return every proposer to compartment 0."""
-    n_nodes = len(tally.earlier)
-    if tally.n_moved[0] == n_nodes:
-        for proposer in range(len(state.compartment)):
-            state.compartment[proposer] = 0
-    else:
-        for position in range(tally.n_moved[0]):
-            node = tally.moved[position]
-            state.compartment[node] = 0
-            for index in range(tables.first_fast[node], tables.first_fast[node + 1]):
-                state.compartment[n_nodes + tables.fast_arcs[index]] = 0
-    tally.n_moved[0] = 0

@@ -19,9 +19,11 @@ class Tally(NamedTuple):
 
     `changes[k]` holds the net arrivals in each compartment between times `k - 1` and `k`, so that looking
     at a run costs nothing per node. `moved` lists the nodes to reset after a run, unless they are too many.
+    `infections` is counted like `changes`, and is empty unless the incidence is wanted.
     """
 
     changes: Int[np.ndarray, "times nodes compartments"]
+    infections: Int[np.ndarray, "times nodes"]
     sums: Int[np.ndarray, "3 times"]
     events: Int[np.ndarray, " 1"]
     progress: Float[np.ndarray, " 1"]
@@ -31,10 +33,16 @@ class Tally(NamedTuple):
     earlier: UInt[np.ndarray, " nodes"]
 
 
-def new_tally(process: Process) -> Tally:
+def tally_bytes(process: Process, incidence: bool) -> int:
+    n_nodes, n_compartments = process.start.shape
+    return len(process.ts) * n_nodes * (4 * n_compartments + 8 * incidence)
+
+
+def new_tally(process: Process, incidence: bool) -> Tally:
     n_nodes, n_compartments = process.start.shape
     return Tally(
         changes=private_zeros((len(process.ts), n_nodes, n_compartments), np.int32),
+        infections=private_zeros((len(process.ts) * incidence, n_nodes), np.int64),
         sums=private_zeros((3, len(process.ts)), np.int64),
         events=private_zeros(1, np.int64),
         progress=private_zeros(1, float),

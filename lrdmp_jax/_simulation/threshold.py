@@ -5,14 +5,14 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
 
 from lrdmp_jax._arguments.graphs import HostGraph, host_graph
-from lrdmp_jax._arguments.numbers import check_count
+from lrdmp_jax._arguments.numbers import read_seed
 from lrdmp_jax._reporting.errors import ConvergenceError, NetworkWarning
 from lrdmp_jax._reporting.progress import progress_bar
 from lrdmp_jax._simulation.compiled import stream_key
@@ -47,10 +47,18 @@ class SimulatedThreshold:
     error: float
     second_peak: float | None
     second_peak_error: float | None
-    betas: Float[np.ndarray, " betas"] = field(repr=False)
-    susceptibility: Float[np.ndarray, " betas"] = field(repr=False)
-    susceptibility_error: Float[np.ndarray, " betas"] = field(repr=False)
-    prevalence: Float[np.ndarray, " betas"] = field(repr=False)
+    betas: Float[np.ndarray, " betas"]
+    susceptibility: Float[np.ndarray, " betas"]
+    susceptibility_error: Float[np.ndarray, " betas"]
+    prevalence: Float[np.ndarray, " betas"]
+
+    def __repr__(self) -> str:
+        second = (
+            f", second peak at {self.second_peak:.4g} ± {self.second_peak_error:.2g}"
+            if self.second_peak
+            else ""
+        )
+        return f"SimulatedThreshold(β/γ = {self.value:.4g} ± {self.error:.2g}{second})"
 
     def to_frame(self) -> "pd.DataFrame":
         """The curve as a table, with a row for each β."""
@@ -63,7 +71,7 @@ class SimulatedThreshold:
 def simulated_threshold(
     graph: Any,
     *,
-    seed: int = 0,
+    seed: int | None = 0,
     effort: float = 1.0,
     threads: int | None = None,
     progress: bool | None = None,
@@ -76,17 +84,24 @@ def simulated_threshold(
     Args:
         graph: A network, a compiled graph, or anything that `read_network` takes. If it has several
             components with edges, the largest is used, with a `NetworkWarning`.
-        seed: The same seed gives the same result, on any number of threads.
+        seed: The same seed gives the same result, on any number of threads. None draws a fresh one.
         effort: A factor on the length of all simulations. The error falls as its square root: 0.05 gives
             a quick look.
         threads: How many to use. By default, one for each core.
         progress: Whether to show a bar. By default, only for long jobs on a terminal.
 
+    Returns:
+        A `SimulatedThreshold`: the β/γ of the peak, its standard error, and the curve.
+
     Raises:
         ValueError: If the graph has no edges.
         ConvergenceError: If noise hides the peak.
+
+    Example:
+        >>> round(lr.simulated_threshold("karate", effort=0.05).value, 1)
+        0.2
     """
-    check_count("seed", seed, least=0)
+    seed = read_seed(seed)
     if isinstance(effort, bool) or not isinstance(effort, numbers.Real) or not 0 < float(effort) <= 1e6:
         raise ValueError(
             f"effort must be a positive number of at most a million, such as 0.1, not {effort!r}."
