@@ -1,5 +1,6 @@
 """Schedules from contact lists: their exposure, their clock and their end."""
 
+import dataclasses
 import datetime
 import io
 
@@ -22,6 +23,13 @@ CAUGHT = 1 - np.exp(-0.01 * 40)
 
 def schedule(text=TEXT, beta=0.01, window=20, **options):
     return lr.read_network(io.StringIO(text)).contact_schedule(beta, window=window, **options)
+
+
+def lasting(rows):
+    """A network of contacts (start, end, i, j)."""
+    network = lr.read_network(rows, columns="t,_,i,j")
+    records = dataclasses.replace(network._records, ends=np.array(rows)[:, 1])
+    return dataclasses.replace(network, _records=records)
 
 
 def risk(beta, ts, text=TEXT, time_unit=None):
@@ -62,7 +70,7 @@ SPELLS = st.lists(
 )
 def test_contacts_with_an_end_by_counting_seconds(spells, window, keep, attribute):
     rows = [(start, start + length, *pair) for start, length, pair in spells]
-    network = lr.read_network(rows, columns="t,e,i,j")
+    network = lasting(rows)
     rates = network.contact_schedule(1.0, window=window, keep_exposure=keep and None, attribute=attribute)
     first = min(rows)[0]
     for arc, ends in enumerate(zip(network.senders, network.receivers, strict=True)):
@@ -115,7 +123,7 @@ def test_rates_per_day_on_a_list_in_seconds():
         (lambda: schedule(origin="2024-03-01"), "needs the unit"),
         (lambda: schedule(clock="wall"), "Unknown clock"),
         (lambda: schedule("t i j\n0 1 2\n2 1 2\n5 1 2\n12 2 3", keep_exposure=True), "duration=20"),
-        (lambda: lr.read_network([(5, 3, 1, 2)], columns="t,e,i,j").contact_schedule(1, window=1), "after"),
+        (lambda: lasting([(5, 3, 1, 2)]).contact_schedule(1, window=1), "after"),
         (
             lambda: jax.jit(lambda ts: read_clock(lr.SI(schedule(repeat=True)), ts).times)(np.ones(2)),
             "traced",
