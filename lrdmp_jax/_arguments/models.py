@@ -5,16 +5,16 @@ from typing import Any
 from lrdmp_jax._arguments.labelled import on_arcs, on_nodes
 from lrdmp_jax._models import Model, Schedule
 from lrdmp_jax._models.labelled import Labelled
-from lrdmp_jax._models.model import check_model, with_fields
+from lrdmp_jax._models.model import check_is_model, check_model, with_fields
 from lrdmp_jax._network import Network
 
 
 def bind_model(model: Model, n_nodes: int, n_arcs: int, network: Network | None) -> Model:
     """Check a model against a graph, and put rates that were given by label in the graph's order."""
-    if isinstance(model, Model):
-        rates = {name: _positional(name, rate, network) for name, rate in model.rates.items()}
-        if any(rates[name] is not rate for name, rate in model.rates.items()):
-            model = with_fields(model, rates=rates)
+    check_is_model(model)
+    rates = {name: _positional(name, rate, network) for name, rate in model.rates.items()}
+    if any(rates[name] is not rate for name, rate in model.rates.items()):
+        model = with_fields(model, rates=rates)
     check_model(model, n_nodes, n_arcs)
     return model
 

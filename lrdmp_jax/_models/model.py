@@ -171,10 +171,15 @@ def with_fields(module: Module, **fields: Any) -> Module:
     return changed
 
 
-def check_model(model: Model, n_nodes: int, n_arcs: int) -> None:
-    """Check a model against a graph, as far as is possible without evaluating a rate function."""
+def check_is_model(model: Any) -> None:
+    """Refuse anything else, such as an argument that was given in the wrong place."""
     if not isinstance(model, Model):
         raise ValueError(f"Expected a model such as SIS(beta=0.1, gamma=0.05), not {model!r:.60}.")
+
+
+def check_model(model: Model, n_nodes: int, n_arcs: int) -> None:
+    """Check a model against a graph, as far as is possible without evaluating a rate function."""
+    check_is_model(model)
     for name, rate in model.rates.items():
         values = stored_values(rate)
         if isinstance(values, Labelled):

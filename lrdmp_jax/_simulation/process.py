@@ -138,7 +138,8 @@ def describe_process(
     read_times: Callable[[Model, Any], Clock] = read_clock,
 ) -> Process:
     """Check the inputs, and put them in the form that the simulator and the exact chain read."""
-    clock = read_times(bind_model(model, host.n_nodes, len(host.senders), host.network), ts)
+    given = bind_model(model, host.n_nodes, len(host.senders), host.network)
+    clock = read_times(given, ts)
     shares = start_shares(clock.model, p0, initial, host.n_nodes, host.network)
     if is_traced((clock.model, clock.times, shares)):
         raise ValueError("This function runs on the host: call it outside jit, vmap and grad.")
@@ -166,7 +167,7 @@ def describe_process(
     spontaneous = [(move, levels[move.name].times(move.multiple)) for move in model.spontaneous]
     return Process(
         model=model,
-        study=Study(host.network, clock.model, start[:, model.infectious[0]], clock.dates),
+        study=Study(host.network, given, start[:, model.infectious[0]], clock.dates),
         owners=owners,
         senders=host.senders,
         receivers=host.receivers,
