@@ -8,20 +8,28 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from jaxtyping import Float
 
-from lrdmp_jax._cli.groups import check_positive, panel
-from lrdmp_jax._cli.reading import labels_named
-from lrdmp_jax._cli.terminal import printable
+from lrdmp_jax._cli.contacts import Contacts as Contacts
+from lrdmp_jax._cli.groups import panel
+from lrdmp_jax._cli.reading import Reading, labels_named
+from lrdmp_jax._cli.terminal import printable, working
+from lrdmp_jax._cli.times import Times as Times
+from lrdmp_jax._cli.times import round_step as round_step
 from lrdmp_jax._methods.names import METHODS
 from lrdmp_jax._network import Network
 from lrdmp_jax._reporting.errors import check_choice
 
 if TYPE_CHECKING:
+    import jraph
+
     from lrdmp_jax._models import Model
 
 model_option, start_option, method_option = panel("Model"), panel("Start and times"), panel("Method")
 USUAL_RATES = {"beta": 0.1, "gamma": 0.05}
-_MOST_INTERVALS = 50
-_MOST_TIMES = 10**7
+
+
+def _lower_case(name: str | None) -> str | None:
+    return name and name.lower()
+
 
 Beta = Annotated[
     float, model_option(metavar="RATE", help="The rate of infection along one edge.", show_default=True)
@@ -30,22 +38,50 @@ Window = Annotated[
     float | None,
     model_option(metavar="TIME", help="Follow a timed contact list, in windows of this length."),
 ]
-MethodName = Annotated[str, method_option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")]
-Closure = Annotated[str, method_option(metavar="NAME", help="How lrdmp2 closes 4-cliques: min or mean.")]
+MethodName = Annotated[
+    str | None,
+    method_option(
+        metavar="NAME",
+        help=f"One of {', '.join(METHODS)}.",
+        show_default="the best for the model",
+        callback=_lower_case,
+    ),
+]
+Closure = Annotated[str | None, method_option(metavar="NAME", help="How lrdmp2 closes 4-cliques: min or mean.")]
+Chance = Annotated[
+    bool | None, method_option("--chance/--no-chance", help="Allow for outbreaks that die out early by chance.")
+]
+Survivors = Annotated[bool, method_option("--survivors", help="Average only the outbreaks that take off.")]
+By = Annotated[
+    str | None,
+    panel("Output")(metavar="ATTRIBUTE", help="Give results by this attribute of the nodes, such as class."),
+]
+Incidence = Annotated[bool, panel("Output")("--incidence", help="Count the new infections in each interval.")]
 Memory = Annotated[int, method_option(metavar="N", help="Susceptible stages, for pair and triplet.")]
+
+
+def equations_for(
+    reading: Reading, network: Network, model: "Model", method: str | None, memory: int = 1
+) -> tuple[str, "jraph.GraphsTuple"]:
+    """The method that was named, or else the best that fits in --memory-limit, and the graph for it."""
+    from lrdmp_jax._methods.compile import resolve_method
+
+    with working("Indexing the network"):
+        resolved = resolve_method(network, model, method, memory=memory, memory_limit=reading.table_limit)
+    return resolved.method.name, resolved.graph
 
 
 @dataclass
 class Disease:
     """A model, but for its rate of infection."""
 
-    model: Annotated[str, model_option(metavar="NAME", help="SI, SIS, SIR, SIRS, SEIS or SEIRS.")] = "SIS"
+    model: Annotated[str, model_option(metavar="NAME", help="SI, SIS, SIR, SIRS, SEIS, SEIR or SEIRS.")] = "SIS"
     gamma: Annotated[
         float | None,
         model_option(metavar="RATE", help="The rate of recovery.", show_default=str(USUAL_RATES["gamma"])),
     ] = None
     sigma: Annotated[
-        float | None, model_option(metavar="RATE", help="The rate at which latency ends: SEIS, SEIRS.")
+        float | None, model_option(metavar="RATE", help="The rate at which latency ends: SEIS, SEIR, SEIRS.")
     ] = None
     rho: Annotated[
         float | None, model_option(metavar="RATE", help="The rate at which immunity wanes: SIRS, SEIRS.")
@@ -55,6 +91,13 @@ class Disease:
     ] = False
     weight_column: Annotated[
         str | None, model_option(metavar="NAME", help="Take the weights from this column or attribute.")
+    ] = None
+    stages: Annotated[
+        list[str] | None,
+        model_option(metavar="NAME=N", help="Make a wait more regular, by splitting it into stages: E=2,I=3."),
+    ] = None
+    time_unit: Annotated[
+        str | None, model_option(metavar="UNIT", help="What the rates are per, such as day. Dates need it.")
     ] = None
 
     def __post_init__(self) -> None:
@@ -83,24 +126,38 @@ class Disease:
                 raise ValueError(f"{self.model} has no --{name}: leave it out, or choose --model {others}.")
         return rates
 
-    def build(self, network: Network, beta: float, directed: bool, window: float | None = None) -> "Model":
+    def build(self, network: Network, beta: float, directed: bool, contacts: Any = None) -> "Model":
         from lrdmp_jax._models.catalogue import MODELS
 
         rates: dict[str, Any] = self.rates(beta)
-        if window is not None:
-            rates["beta"] = network.contact_schedule(beta, window=window, attribute=self.weight_column)
+        if not isinstance(contacts, Contacts):
+            contacts = Contacts(contacts)
+        if contacts.followed:
+            rates["beta"] = contacts.schedule(network, beta, self.weight_column)
         elif self.weights or directed:
             rates["beta"] = beta * network.arc_values(self.weight_column)
-        return MODELS[self.model](**rates)
+        return MODELS[self.model](**rates, stages=self._stage_counts(), time_unit=self.time_unit)
 
     def facts(self, beta: float) -> dict[str, Any]:
-        return {"model": self.model, "rates": self.rates(beta), "weights": self.weight_column}
+        facts = {"model": self.model, "rates": self.rates(beta), "weights": self.weight_column}
+        return facts | {"stages": self._stage_counts(), "time_unit": self.time_unit}
 
     def describe(self, beta: float) -> str:
         values = {name: f"{value:g}" for name, value in self.rates(beta).items()}
         if self.weights:
             values["beta"] += f" x {printable(self.weight_column)}"
-        return f"{self.model} with {', '.join(f'{name} = {value}' for name, value in values.items())}"
+        rates = ", ".join(f"{name} = {value}" for name, value in values.items())
+        stages = "".join(f", {count} stages of {name}" for name, count in self._stage_counts().items())
+        return f"{self.model} with {rates}{f' per {self.time_unit}' if self.time_unit else ''}{stages}"
+
+    def _stage_counts(self) -> dict[str, int]:
+        counts = {}
+        for text in (part for given in self.stages or () for part in given.split(",")):
+            name, _, count = text.partition("=")
+            if not count.strip().isdecimal():
+                raise ValueError(f"--stages takes compartments and counts, as in E=2,I=3, not {text!r}.")
+            counts[name.strip().upper()] = int(count)
+        return counts
 
 
 @dataclass
@@ -165,33 +222,3 @@ class Start:
                     f"--initial takes a compartment and a probability, as in R=0.2, not {text!r}."
                 )
         return shares
-
-
-@dataclass
-class Times:
-    """When to report."""
-
-    until: Annotated[float, start_option(metavar="TIME", help="The last time.")] = 35.0
-    step: Annotated[
-        float | None,
-        start_option(metavar="TIME", help="The time between reported values.", show_default="20 to 50 steps"),
-    ] = None
-
-    def __post_init__(self) -> None:
-        check_positive("--until", self.until)
-        check_positive("--step", self.step)
-        if self.step is not None and self.until / self.step > _MOST_TIMES:
-            raise ValueError(f"--step {self.step:g} gives over {_MOST_TIMES:,} times: choose a longer one.")
-
-    def ts(self) -> Float[np.ndarray, " times"]:
-        step = self.step or round_step(self.until, _MOST_INTERVALS)
-        n_before_last = max(1, math.ceil(self.until / step - 1e-9))
-        # Twelve digits turn 3 * 0.1 back into 0.3.
-        return np.array([*(float(f"{k * step:.12g}") for k in range(n_before_last)), self.until])
-
-
-def round_step(span: float, most_intervals: int) -> float:
-    """The least of 1, 2, 5, 10, 20 and so on that cuts `span` into at most this many parts."""
-    least = span / most_intervals
-    decade = 10.0 ** math.floor(math.log10(least))
-    return next(k * decade for k in (1, 2, 5, 10) if k * decade >= least * (1 - 1e-9))
