@@ -67,5 +67,3 @@ class Contacts:
             repeat=length("--repeat-every", self.repeat_every) or self.repeat,
             **options,
         )
-
-

@@ -47,9 +47,12 @@ MethodName = Annotated[
         callback=_lower_case,
     ),
 ]
-Closure = Annotated[str | None, method_option(metavar="NAME", help="How lrdmp2 closes 4-cliques: min or mean.")]
+Closure = Annotated[
+    str | None, method_option(metavar="NAME", help="How lrdmp2 closes 4-cliques: min or mean.")
+]
 Chance = Annotated[
-    bool | None, method_option("--chance/--no-chance", help="Allow for outbreaks that die out early by chance.")
+    bool | None,
+    method_option("--chance/--no-chance", help="Allow for outbreaks that die out early by chance."),
 ]
 Survivors = Annotated[bool, method_option("--survivors", help="Average only the outbreaks that take off.")]
 By = Annotated[
@@ -75,7 +78,9 @@ def equations_for(
 class Disease:
     """A model, but for its rate of infection."""
 
-    model: Annotated[str, model_option(metavar="NAME", help="SI, SIS, SIR, SIRS, SEIS, SEIR or SEIRS.")] = "SIS"
+    model: Annotated[str, model_option(metavar="NAME", help="SI, SIS, SIR, SIRS, SEIS, SEIR or SEIRS.")] = (
+        "SIS"
+    )
     gamma: Annotated[
         float | None,
         model_option(metavar="RATE", help="The rate of recovery.", show_default=str(USUAL_RATES["gamma"])),
@@ -94,7 +99,9 @@ class Disease:
     ] = None
     stages: Annotated[
         list[str] | None,
-        model_option(metavar="NAME=N", help="Make a wait more regular, by splitting it into stages: E=2,I=3."),
+        model_option(
+            metavar="NAME=N", help="Make a wait more regular, by splitting it into stages: E=2,I=3."
+        ),
     ] = None
     time_unit: Annotated[
         str | None, model_option(metavar="UNIT", help="What the rates are per, such as day. Dates need it.")

@@ -76,7 +76,8 @@ class Times:
         start_option(metavar="TIME", help="The time between reported values.", show_default="up to 50 steps"),
     ] = None
     since: Annotated[
-        str | None, start_option("--from", metavar="TIME", help="The time or date of the start.", show_default="0")
+        str | None,
+        start_option("--from", metavar="TIME", help="The time or date of the start.", show_default="0"),
     ] = None
 
     def __post_init__(self) -> None:
@@ -153,7 +154,9 @@ class _Clock:
             # A date is time 0, as it is in Python.
             return until if isinstance(since, datetime.datetime) else until - since
         if not isinstance(since, datetime.datetime) or (since.tzinfo is None) != (until.tzinfo is None):
-            raise ValueError("--until is a date, so --from must be one too: both with a time zone, or neither.")
+            raise ValueError(
+                "--until is a date, so --from must be one too: both with a time zone, or neither."
+            )
         return self.number("--until", until - since)
 
     def until_end(self, since: float | datetime.datetime) -> float:

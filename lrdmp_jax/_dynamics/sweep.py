@@ -7,22 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
 
-from lrdmp_jax._arguments.nodes import node_array, start_shares
+from lrdmp_jax._arguments.nodes import start_shares
 from lrdmp_jax._arguments.numbers import check_count
 from lrdmp_jax._dynamics.members import Members, solve_members
 from lrdmp_jax._dynamics.prepare import pose
 from lrdmp_jax._dynamics.request import Request
 from lrdmp_jax._dynamics.solution import Solution
+from lrdmp_jax._dynamics.swept import check_axes, read_starts, read_varied
 from lrdmp_jax._graph.compile import graph_size
 from lrdmp_jax._methods.choice import MethodLike
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.model import with_rates
-from lrdmp_jax._models.rates import check_shape
-from lrdmp_jax._network import Network
-from lrdmp_jax._reporting.errors import check_choice
-from lrdmp_jax._tracing.arrays import array_module, as_floats, is_traced, with_dtype
+from lrdmp_jax._results.study import Swept
+from lrdmp_jax._tracing.arrays import is_traced, with_dtype
+from lrdmp_jax._tracing.status import raise_on_failure
 
 if TYPE_CHECKING:
     import diffrax
@@ -31,12 +30,12 @@ if TYPE_CHECKING:
 def sweep(
     graph: Any,
     model: Model,
-    p0s: ArrayLike | Mapping[Any, float] | Sequence[Mapping[Any, float]],
-    ts: ArrayLike,
+    p0s: Any,
+    ts: Any,
     method: MethodLike | None = None,
     *,
-    rates: Mapping[str, ArrayLike] | None = None,
-    grid: Mapping[str, ArrayLike] | None = None,
+    rates: Mapping[str, Any] | None = None,
+    grid: Mapping[str, Any] | None = None,
     chance: bool | None = None,
     survivors: bool = False,
     incidence: bool = False,
@@ -48,30 +47,46 @@ def sweep(
     max_step: float | None = None,
     max_steps: int | None = None,
     solver: "diffrax.AbstractSolver | None" = None,
+    checkpoints: int | None = None,
     prevalence_only: bool = False,
+    throw: bool = False,
     chunk_size: int | None = None,
     devices: Sequence[Any] | None = None,
     progress: bool | None = None,
 ) -> Solution:
     """`solve` for many members, in chunks of bounded memory, on all devices and hosts.
 
-    Results gain leading axes: one of length B if `p0s` or `rates` list B members, and then one for each rate
-    in `grid`. A member that fails, or whose values are out of range, is NaN and has `converged` False; a
-    warning counts them, and `failures` says why. Options not described here are those of `solve`.
+    Options not described here are those of `solve`.
 
     Args:
         graph: As in `solve`.
         model: Gives the rates that are not swept.
-        p0s: B starts, as an array of shape (B, nodes) or a list of mappings; or one start for all.
+        p0s: B starts: an array or data frame of shape (B, nodes), or a list of mappings or of sets of
+            labels. Or one start for all, as in `solve`.
         ts: As in `solve`.
         method: As in `solve`.
         rates: B values for each named rate, such as `{"beta": [0.1, 0.2]}`. Each is a scalar, or one value
-            per node or arc.
-        grid: Values for each named rate, of which every combination is solved.
+            per node or arc. They replace the model's rate, which is refused if its weights or its schedule
+            would be lost. A name such as `"beta_factor"` multiplies the model's own rate instead.
+        grid: Values for each named rate or factor, of which every combination is solved.
+        throw: If True, a member that fails raises an error. By default it is NaN and has `converged`
+            False; a warning counts such members, and `failures` says why.
         chunk_size: How many members a device solves side by side, with shared steps. By default 8, and fewer
             on a large graph.
         devices: By default `jax.devices()`. Under `jax.distributed` every process must make the same call,
             and each gets the whole result.
+
+    Returns:
+        A `Solution` with leading axes: one of length B if `p0s` or `rates` list B members, and then one for
+        each entry of `grid`. Its `to_frame`, `to_xarray` and plots name each member's rates and start.
+
+    Example:
+        >>> grid = {"beta": [0.05, 0.1, 0.2], "gamma": [0.1, 0.5]}
+        >>> swept = lr.sweep("karate", lr.SIS(0.1, 0.05), 0.2, [0, 5], grid=grid)
+        >>> swept.infected.shape
+        (3, 2, 2, 34)
+        >>> list(swept.to_frame())
+        ['member', 'member1', 'beta', 'gamma', 'time', 'node', 'S', 'I']
     """
     request = Request(
         method=method,
@@ -86,87 +101,45 @@ def sweep(
         max_step=max_step,
         max_steps=max_steps,
         solver=solver,
+        checkpoints=checkpoints,
     )
     posed = pose(graph, model, ts, request)
     model, network, (n_nodes, n_arcs) = posed.model, posed.network, graph_size(posed.graph)
     if chunk_size is not None:
         check_count("chunk_size", chunk_size)
-    listed = {
-        name: _rate_list(model, name, values, n_nodes, n_arcs) for name, values in (rates or {}).items()
-    }
-    crossed = {
-        name: _rate_list(model, name, values, n_nodes, n_arcs) for name, values in (grid or {}).items()
-    }
-    starts, many_starts = _start_list(p0s, n_nodes, network)
-    lengths = {name: len(values) for name, values in listed.items()} | (
-        {"p0s": len(starts)} if many_starts else {}
-    )
-    _check_axes(lengths, listed, crossed)
-    shape = (*set(lengths.values()), *(len(values) for values in crossed.values()))
-
-    shares = {at: share[:, None] for at, share in start_shares(model, 0.0, initial, n_nodes, network).items()}
-    # The default tolerance looks at every start, and the members then take their own.
-    shares[model.infectious[0]] = starts.T
-    unswept = with_rates(model, dict.fromkeys(listed | crossed, np.ones(())))
-    problem, options = posed._replace(model=unswept).problem(shares, math.prod(shape))
-    dtype = problem.ts.dtype
-
-    positions = np.indices(shape).reshape(len(shape), -1)
+    listed = read_varied("rates", rates, model, n_nodes, n_arcs, network)
+    crossed = read_varied("grid", grid, model, n_nodes, n_arcs, network)
+    own_starts = read_starts(p0s, n_nodes, network)
+    lengths = {name: len(entry.values) for name, entry in listed.items()}
+    lengths |= {} if own_starts is None else {"p0s": len(own_starts)}
+    check_axes(lengths, listed, crossed)
+    shape = (*set(lengths.values()), *(len(entry.values) for entry in crossed.values()))
     axis_of = dict.fromkeys(listed, 0) | {name: axis for axis, name in enumerate(crossed, bool(lengths))}
+    varied = listed | crossed
+
+    seeded = model.infectious[0]
+    common = start_shares(model, p0s if own_starts is None else 0.0, initial, n_nodes, network)
+    starts = common[seeded][None] if own_starts is None else own_starts
+    # The default tolerance looks at every start, and the members then take their own.
+    shares = {at: share[:, None] for at, share in common.items()} | {seeded: starts.T}
+    # The solver multiplies the model's rate by the member's value, so a rate that is replaced becomes 1.
+    ones = {entry.rate: np.ones(()) for entry in varied.values() if entry.replaces}
+    problem, options = posed._replace(model=with_rates(model, ones)).problem(shares, math.prod(shape))
+
+    dtype, positions = problem.ts.dtype, np.indices(shape).reshape(len(shape), -1)
     members = Members(
-        starts=(with_dtype(starts, dtype), positions[0] * many_starts),
-        rates={
-            name: (with_dtype(values, dtype), positions[axis_of[name]])
-            for name, values in (listed | crossed).items()
-        },
+        starts=(with_dtype(starts, dtype), positions[0] * (own_starts is not None)),
+        rates={v.rate: (with_dtype(v.values, dtype), positions[axis_of[name]]) for name, v in varied.items()},
     )
     flat = solve_members(problem, members, options, chunk_size, devices, progress)
     solution = jax.tree.map(lambda values: values.reshape(shape + values.shape[1:]), flat)
-    if not is_traced(solution) and (failures := solution.failures):
+    if throw:
+        solution = raise_on_failure(solution, solution.status.max())
+    if is_traced(solution):
+        return posed.finished(solution, starts)
+    if failures := solution.failures:
         index, reason = next(iter(failures.items()))
         summary = f"{len(failures)} of {math.prod(shape)} members failed, and are NaN."
         warnings.warn(f"{summary} Member {list(index)}: {reason}", RuntimeWarning, stacklevel=2)
-    return posed.finished(solution, starts if many_starts else starts[0])
-
-
-def _rate_list(
-    model: Model, name: str, values: Any, n_nodes: int, n_arcs: int
-) -> Float[Array, "members count"]:
-    check_choice("rate", name, model.rates)
-    array = as_floats(values, name)
-    if array.ndim == 0 or len(array) == 0:
-        raise ValueError(f"Give a list of values to sweep {name} over, or set one value in the model.")
-    check_shape(name, array.shape[1:], n_nodes, n_arcs)
-    return array.reshape(len(array), -1)
-
-
-def _start_list(
-    p0s: Any, n_nodes: int, network: Network | None
-) -> tuple[Float[Array, "members nodes"], bool]:
-    """The starts, and whether they are a list of them."""
-    if isinstance(p0s, list | tuple) and any(isinstance(start, Mapping) for start in p0s):
-        starts = [node_array("p0s", start, n_nodes, network) for start in p0s]
-        return array_module(starts).stack(starts), True
-    if not isinstance(p0s, Mapping):
-        p0s = as_floats(p0s, "p0s")
-        if p0s.shape[1:] == (n_nodes,) and len(p0s):
-            return p0s, True
-        if p0s.shape not in ((), (n_nodes,)):
-            raise ValueError(
-                f"p0s has shape {p0s.shape}, but it must be (members, {n_nodes}), or one start for all."
-            )
-    return node_array("p0s", p0s, n_nodes, network)[None], False
-
-
-def _check_axes(lengths: dict[str, int], listed: Mapping[str, Any], crossed: Mapping[str, Any]) -> None:
-    if len(set(lengths.values())) > 1:
-        counts = ", ".join(f"{name} has {length}" for name, length in lengths.items())
-        raise ValueError(
-            f"The lists pair up member by member, but {counts}: use grid= for every combination."
-        )
-    if both := listed.keys() & crossed.keys():
-        raise ValueError(f"{min(both)} is in both rates and grid: keep one.")
-    if not lengths and not crossed:
-        raise ValueError(
-            "There is nothing to sweep: give p0s of shape (members, nodes), rates or grid, or use solve."
-        )
+    swept = {name: Swept(axis_of[name], np.array(v.values), name in crossed) for name, v in varied.items()}
+    return posed.finished(solution, starts[0] if own_starts is None else starts, swept=swept)

@@ -62,7 +62,8 @@ class Marginals(eqx.Module, Described):
             The columns `time`, `node` or the attribute, and one for each compartment, which for a group is
             the mean over its nodes. If there is an `incidence`, it is the number of infections since the
             time before, which for a group is their sum. A sweep's table begins with `member`, `member1` and
-            so on, each followed by what changes along that axis: rates under their names, and `start`.
+            so on, then has `start` if there are several, and each swept rate under its name (`mean_beta`
+            if each value is an array).
 
         Example:
             >>> solution = lr.solve("karate", lr.SIS(0.1, 0.05), 0.2, [0, 5])
