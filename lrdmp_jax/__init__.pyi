@@ -36,6 +36,7 @@ from ._models import Schedule as Schedule
 from ._network import Network as Network
 from ._plots import plot_errors as plot_errors
 from ._plots import plot_heat_map as plot_heat_map
+from ._plots import plot_incidence as plot_incidence
 from ._plots import plot_network as plot_network
 from ._plots import plot_outbreak_sizes as plot_outbreak_sizes
 from ._plots import plot_phase_diagram as plot_phase_diagram

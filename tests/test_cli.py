@@ -139,9 +139,9 @@ class TestOtherCommands:
         ("solve karate --until 0", "--until"),
         ("solve karate --step 1e-9", "--step"),
         ("solve karate --model SIRS", "--rho"),
-        ("solve karate --sigma 1", "SEIS or SEIRS"),
+        ("solve karate --sigma 1", "SEIS or SEIR or SEIRS"),
         ("solve karate --model SIR --initial R", "R=0.2"),
-        ("solve karate --method lrdmp3", "lrdmp2"),
+        ("solve karate --method lrdmp9", "lrdmp2"),
         ("solve karate --memory-limit 600", "pair, triplet: pass one as --method"),
         ("solve karate --memory-limit lots", "8GiB"),
         ("solve les_miserables --source Valjan", "'Valjean'"),
@@ -262,6 +262,7 @@ class TestProcess:
 
     def test_a_solve_is_cached_and_a_closed_pipe_is_clean(self, monkeypatch):
         monkeypatch.setenv("LRDMP_CACHE", "cache")
+        monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
         reader, writer = os.pipe()
         os.close(reader)
         done = subprocess.run(

@@ -18,10 +18,12 @@ from lrdmp_jax._cli.runtime import jax_ready
 COMMANDS = {
     "info": ("info", "Predict"),
     "solve": ("solve", "Predict"),
+    "outbreak-probability": ("outbreaks", "Predict"),
     "threshold": ("threshold", "Predict"),
     "steady-state": ("endemic", "Predict"),
     "phase-diagram": ("endemic", "Predict"),
     "simulate": ("simulate", "Check by simulation"),
+    "sample-outbreaks": ("outbreaks", "Check by simulation"),
     "simulated-threshold": ("simulate", "Check by simulation"),
     "compare": ("compare", "Check by simulation"),
     "maximize-influence": ("interventions", "Optimize"),
@@ -37,6 +39,8 @@ Examples:
   lrdmp threshold contacts.csv --plot threshold.png
   lrdmp solve --help
 """
+# These have many options and are the least used, so they come last in the help.
+_LAST_PANELS = {"Timed contacts": 1, "Reading": 2}
 _OUTPUT = inspect.Parameter("output", inspect.Parameter.KEYWORD_ONLY, annotation=Output)
 
 
@@ -82,7 +86,7 @@ def _help_of(command: Callable[..., Report]) -> str:
 def _for_typer(command: Callable[..., Report]) -> Callable[..., None]:
     def run(**values: Any) -> None:
         output = call_with(Output, values)
-        output.check([values[name] for name in ("network", "observations") if name in values])
+        output.check([str(values[name]) for name in ("network", "nodes", "observations") if values.get(name)])
         # Warnings wait for the result, so that a mistake is one line.
         with warnings.catch_warnings(record=True) as caught:
             with jax_ready(caught):
@@ -94,8 +98,7 @@ def _for_typer(command: Callable[..., Report]) -> Callable[..., None]:
         output.print(report)
 
     parameters = flattened([*inspect.signature(command).parameters.values(), _OUTPUT])
-    # The many options for reading files are the least used, so they come last in the help.
-    parameters.sort(key=lambda p: p.annotation.__metadata__[0].rich_help_panel == "Reading")
+    parameters.sort(key=lambda p: _LAST_PANELS.get(p.annotation.__metadata__[0].rich_help_panel, 0))
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run

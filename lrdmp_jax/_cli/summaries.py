@@ -1,16 +1,14 @@
 """The parts of a report that several commands share."""
 
-import dataclasses
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from jaxtyping import Float
 
 import lrdmp_jax as lr
-from lrdmp_jax._cli.epidemic import round_step
 from lrdmp_jax._cli.report import Panel
-from lrdmp_jax._cli.terminal import Block, Table, bar, number, reworded, working
+from lrdmp_jax._cli.terminal import Table, number, reworded, working
 from lrdmp_jax._network import Network
 from lrdmp_jax._reporting.errors import ConvergenceError
 
@@ -18,50 +16,27 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-    from lrdmp_jax._results.marginals import Marginals, Trajectory
+    from lrdmp_jax._results.marginals import Marginals
+
+Result = TypeVar("Result")
 
 _MOST_NODES_LISTED = 5
 _MOST_NODES_DRAWN = 50_000
-_MOST_TIME_ROWS = 13
 
 
-def course(result: "Trajectory", n_nodes: int) -> list[Block]:
-    """The prevalence at a few times, and its peak if that has passed."""
-    ts, prevalence = np.asarray(result.ts), np.asarray(result.prevalence)
-    stride = int(max(1, round_step(len(ts) - 1, _MOST_TIME_ROWS - 1)))
-    peak = int(prevalence.argmax())
-    errors = getattr(result, "prevalence_error", None)
-    rows = [
-        (
-            f"{ts[at]:g}",
-            f"{prevalence[at]:.4f}" + ("" if errors is None else f" ± {errors[at]:.4f}"),
-            f"{prevalence[at] * n_nodes:,.1f}",
-            bar(prevalence[at] / (prevalence[peak] or 1)),
-        )
-        for at in [*range(0, len(ts) - 1, stride), len(ts) - 1]
-    ]
-    has_peaked = peak > 0 and prevalence[-1] < 0.95 * prevalence[peak]
-    return [
-        Table(("time", "prevalence", "infected", ""), rows, ">>><"),
-        f"The prevalence peaks near t = {ts[peak]:g}, at {prevalence[peak]:.4f}." if has_peaked else "",
-    ]
+def labelled(result: Result, network: Network, **study: Any) -> Result:
+    """Give the network's labels and attributes to a result that was made from its compiled graph."""
+    from lrdmp_jax._results.study import restudied
+
+    return restudied(result, network=network, **study)
 
 
-def risk(result: "Trajectory", model: str) -> tuple[str, Float[np.ndarray, " nodes"]]:
-    """Each node's risk at the end, and what it means. An SIR epidemic is judged by those it reached."""
-    infected, end = np.asarray(result.infected), f"t = {np.asarray(result.ts)[-1]:g}"
-    if model != "SIR":
-        return f"infected at {end}", infected[-1]
-    recovered = np.asarray(result["R"])
-    return f"infected by {end}", np.clip(infected[-1] + recovered[-1] - recovered[0], 0, 1)
-
-
-def ranking(network: Network, meaning: str, values: Float[np.ndarray, " nodes"]) -> Table:
+def ranking(
+    network: Network, meaning: str, values: Float[np.ndarray, " nodes"], heading: str = "most at risk"
+) -> Table:
     """The nodes with the highest values."""
     highest = np.argsort(-np.round(values, 12), kind="stable")[:_MOST_NODES_LISTED]
-    return Table(
-        ("most at risk", meaning), [(network.labels[at], number(values[at])) for at in highest], "<>"
-    )
+    return Table((heading, meaning), [(network.labels[at], number(values[at])) for at in highest], "<>")
 
 
 def marginal_facts(result: "Marginals", network: Network) -> dict[str, Any]:
@@ -73,18 +48,29 @@ def marginal_facts(result: "Marginals", network: Network) -> dict[str, Any]:
 
 
 def marginal_table(result: "Marginals", network: Network) -> "pd.DataFrame":
-    return dataclasses.replace(result, labels=network.labels).to_frame()
+    return labelled(result, network).to_frame()
 
 
-def network_panel(network: Network, meaning: str, values: Float[np.ndarray, " nodes"]) -> Panel:
-    """Draws the network coloured by these values, or their histogram where no drawing could be read."""
+def network_panel(
+    network: Network, meaning: str, values: Float[np.ndarray, " nodes"], result: Any = None, by: Any = None
+) -> Panel:
+    """Draws the network coloured by these values, or their histogram where no drawing could be read.
+
+    The title and the seeds are those of `result`, which the values came from.
+    """
 
     def draw(axes: "Axes") -> None:
+        from lrdmp_jax._plots.titles import caption, entitle, seeds_of
+        from lrdmp_jax._results.study import study_of
+
+        study = study_of(result)
         if network.n_nodes <= _MOST_NODES_DRAWN:
-            lr.plot_network(network, values, label=meaning, ax=axes)
+            seeds = [network.labels[at] for at in seeds_of(study)]
+            lr.plot_network(network, values, label=meaning, seeds=seeds, by=by, ax=axes)
         else:
             axes.hist(values, bins=50, log=True)
             axes.set(xlabel=meaning, ylabel="Nodes")
+        entitle(axes, [caption(study)])
 
     return draw
 
@@ -93,8 +79,7 @@ def chosen_panel(network: Network, title: str, chosen: Sequence[Hashable]) -> Pa
     """Draws the network with these nodes marked and named."""
 
     def draw(axes: "Axes") -> None:
-        lr.plot_network(network, dict.fromkeys(chosen, 1), names=chosen, colorbar=False, ax=axes)
-        axes.set_title(title)
+        lr.plot_network(network, dict.fromkeys(chosen, 1), names=chosen, colorbar=False, title=title, ax=axes)
 
     return draw
 

@@ -3,7 +3,7 @@
 import contextlib
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 from lrdmp_jax._reporting.progress import progress_wanted
@@ -13,7 +13,7 @@ _ERASE_LINE, _SHOW_CURSOR = "\r\x1b[K", "\x1b[?25h"
 _PIPED_WIDTH = 10_000
 
 # The package's messages name Python's arguments. These are their names here.
-_REWORDINGS = {
+_REWORDINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"\b\w+(=(\w+|'[^']*'))? \((--[a-z-]+( [^()]+)?)\)": r"\3",
     r"pass one as `method`": "pass one as --method",
     r"`memory_limit` in compile_graph": "--memory-limit, as in --memory-limit 8GiB",
@@ -23,6 +23,18 @@ _REWORDINGS = {
     r"rates made with arc_values\(\) keep the directions": "--directed makes infection follow them",
     r"Pass network\.largest_component\(\)": "Pass --largest-component",
     r"as in columns='t,i,j'": "as in --columns t,i,j",
+    r"as in SIR\(beta, gamma, time_unit='day'\)": "as in --time-unit day",
+    r"give the model time_unit='(\w+)'": r"pass --time-unit \1",
+    r"contact_schedule\(\.\.\., ([^()]*)\)": r"\1",
+    r"\bclock='(\w+)'": r"--clock \1",
+    r"\bunit='(\w+)'": r"--contact-unit \1",
+    r"\borigin='([^']+)'": r"--origin \1",
+    r"leave out (unit|origin)\b": lambda match: f"leave out --{match[1].replace('unit', 'contact-unit')}",
+    r"\bduration=(\d*)": lambda match: f"--contact-duration {match[1]}".strip(),
+    r"\b(keep_exposure|repeat|chance|survivors|incidence)=(True|False)": lambda match: (
+        f"--{'no-' * (match[2] == 'False')}{match[1].replace('_', '-')}"
+    ),
+    r"^ts starts at": "--from is",
     r"raise effort": "raise --effort",
     r"fixed with `rates`": "fixed, by naming the others with --rate",
 }

@@ -11,8 +11,7 @@ import numpy as np
 from lrdmp_jax._cli.groups import check_positive, panel
 
 if TYPE_CHECKING:
-    from lrdmp_jax._models import Model, Schedule
-    from lrdmp_jax._network import Network
+    from lrdmp_jax._models import Model
 
 Time: TypeAlias = float | datetime.timedelta | datetime.datetime
 
@@ -28,6 +27,11 @@ _CLOCK_STEPS = (
     *(3600 * hours for hours in (1, 2, 3, 6, 12)),
     *(86_400 * days for days in (1, 2, 7, 14, 28)),
 )
+
+Since = Annotated[
+    str | None,
+    start_option("--from", metavar="TIME", help="The time or date of the start.", show_default="0"),
+]
 
 
 def read_time(option: str, text: str | float) -> Time:
@@ -75,10 +79,7 @@ class Times:
         str | None,
         start_option(metavar="TIME", help="The time between reported values.", show_default="up to 50 steps"),
     ] = None
-    since: Annotated[
-        str | None,
-        start_option("--from", metavar="TIME", help="The time or date of the start.", show_default="0"),
-    ] = None
+    since: Since = None
 
     def __post_init__(self) -> None:
         # A mistake is reported before a large network is read.
@@ -113,6 +114,22 @@ class Times:
         import pandas as pd
 
         return pd.Timestamp(since) + pd.to_timedelta(np.round(elapsed * clock.seconds("--from"), 3), unit="s")
+
+
+def horizon_of(model: "Model", until: str | None, since: str | None = None) -> Any:
+    """--until and --from as a horizon: None, a number, or the first date and the last."""
+    if until is None:
+        if since is not None:
+            raise ValueError("--from needs a last time too: add --until.")
+        return None
+    ts = Times(until, since=since).ts(model)
+    if not isinstance(ts, np.ndarray):
+        return ts[[0, -1]]
+    if ts[0] != 0:
+        raise ValueError(
+            "This command starts at time 0 or on a date: give --from a date, and no --clock file."
+        )
+    return float(ts[-1])
 
 
 class _Clock:

@@ -38,10 +38,19 @@ class TimeAxis(NamedTuple):
     @property
     def end(self) -> str:
         """The last time, in words."""
-        last = self.values[-1]
+        return self.name(-1)
+
+    def name(self, at: int) -> str:
         if self.is_dated:
-            return last.strftime("%Y-%m-%d %H:%M").removesuffix(" 00:00")
-        return f"t = {last:.4g} {self.unit}s" if self.unit else f"t = {last:g}"
+            return self.names[at]
+        return f"t = {self.values[at]:.4g} {self.unit}s" if self.unit else f"t = {self.values[at]:.10g}"
+
+    @property
+    def names(self) -> list[str]:
+        """The dates, with as much of the time of day as tells them apart."""
+        dates = self.values
+        hours = " %H:%M:%S" if any(dates.second) else " %H:%M" if any(dates != dates.normalize()) else ""
+        return list(dates.strftime(f"%Y-%m-%d{hours}"))
 
     def span(self, share: float) -> str:
         """A share of the whole axis in words, such as "day" or "6 hours"."""

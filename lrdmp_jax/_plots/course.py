@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 Measure = Callable[[Any, Grouping | None], Float[np.ndarray, "... times"]]
 
 _MOST_MARKERS = 40
-_MOST_GROUPS = 40
+MOST_GROUPS = 40
 
 
 def plot_prevalence(
@@ -209,10 +209,10 @@ def _groups(results: Mapping[Any, Any], by: Any) -> Grouping:
     if len(sizes) > 1 or any(network.labels != networks[0].labels for network in networks):
         raise ValueError("These results have different nodes, so they share no groups: draw each by itself.")
     groups = grouping(by, networks[0] if networks else None, sizes.pop())
-    if len(groups.sizes) > _MOST_GROUPS:
+    if len(groups.sizes) > MOST_GROUPS:
         raise ValueError(
-            f"There are {len(groups.sizes):,} groups, too many to tell apart: give by a coarser group for each "
-            "node, such as a band of ages, or use to_frame."
+            f"There are {len(groups.sizes):,} groups, too many to tell apart: give by a coarser group for "
+            "each node, such as a band of ages, or use to_frame."
         )
     return groups
 

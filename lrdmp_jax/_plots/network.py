@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _MOST_NODES_ALL_NAMED = 40
 _RISKIEST_NAMED = 5
-_GROUP_MARKERS = "os^DvP<X>p"
+GROUP_MARKERS = "os^DvP<X>p"
 _MOST_EDGES_DRAWN = 100_000
 _MOST_VECTOR_MARKS = 5000
 
@@ -75,10 +75,10 @@ def plot_network(
     study = study_of(risk)
     ringed = seeds_of(study) if seeds is None else [network.index(seed) for seed in seeds]
     groups = grouping([] if by is None else by, network, network.n_nodes)
-    if len(groups.sizes) > len(_GROUP_MARKERS):
+    if len(groups.sizes) > len(GROUP_MARKERS):
         raise ValueError(
-            f"There are {len(groups.sizes):,} groups, but only {len(_GROUP_MARKERS)} shapes can be told apart: "
-            "leave by out, or use plot_prevalence(result, by=...)."
+            f"There are {len(groups.sizes):,} groups, but only {len(GROUP_MARKERS)} shapes can be told "
+            "apart: leave by out, or use plot_prevalence(result, by=...)."
         )
     ax = axes_or_new(ax)
 
@@ -93,7 +93,7 @@ def plot_network(
     # A scale that began at the lowest risk would make small differences look large.
     scale = Normalize(min(0, values.min()), max(0, values.max()) or float(not values.any()))
     look: dict[str, Any] = {"s": area, "edgecolors": "0.3", "linewidths": min(0.5, area / 40), "zorder": 2}
-    for group, (name, marker) in enumerate(zip(groups.names, _GROUP_MARKERS, strict=False)):
+    for group, (name, marker) in enumerate(zip(groups.names, GROUP_MARKERS, strict=False)):
         nodes = rising[groups.codes[rising] == group]
         dots = ax.scatter(*places[nodes].T, c=values[nodes], cmap="YlOrRd", norm=scale, marker=marker, **look)
         dots.set_rasterized(crowded)

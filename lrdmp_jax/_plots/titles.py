@@ -57,6 +57,10 @@ def entitle(ax: "Axes", captions: Sequence[Sequence[str]], title: str | None = N
     is_own = ax.title.get_gid() == _OWN_TITLE and ax.get_title() == vars(ax.title)["_lrdmp"][0]
     if ax.get_title() and not is_own:
         return
+    # A result that knows nothing of itself says nothing against what the others know.
+    captions = [parts for parts in captions if any(parts)]
+    if not captions:
+        return
     captions = [*captions, *(vars(ax.title)["_lrdmp"][1] if is_own else [])]
     first, *rest = (part if all(part in other for other in captions) else "" for part in captions[0])
     lines = [first, ", ".join(filter(None, rest))]

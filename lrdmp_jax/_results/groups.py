@@ -1,5 +1,6 @@
 """Nodes put into groups, by an attribute or by a value given for each."""
 
+import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,12 +56,13 @@ def grouping(by: Any, network: Network | None, n_nodes: int) -> Grouping:
     columns = _columns(by, network, n_nodes)
     codes = np.zeros(n_nodes, np.int64)
     for values in columns.values():
-        try:
-            ranks, distinct = pd.factorize(values, sort=True)
-        except TypeError:
-            # Values such as tuples and text cannot be sorted together, so they keep their first order.
-            ranks, distinct = pd.factorize(values)
-        combined = codes * (len(distinct) + 1) + np.where(ranks < 0, len(distinct), ranks)
+        found, distinct = pd.factorize(values)
+        order = list(range(len(distinct)))
+        # Values such as numbers and text cannot be sorted together, and then keep the order of the nodes.
+        with contextlib.suppress(TypeError):
+            order = sorted(order, key=distinct.__getitem__)
+        # A missing value was found at -1, which picks the rank that is appended.
+        combined = codes * (len(order) + 1) + np.append(np.argsort(order), len(order))[found]
         codes = np.unique(combined, return_inverse=True)[1]
     firsts = np.unique(codes, return_index=True)[1]
     return Grouping({name: values[firsts] for name, values in columns.items()}, codes)

@@ -9,12 +9,13 @@ from lrdmp_jax._cli.commands.simulate import Runs
 from lrdmp_jax._cli.epidemic import (
     USUAL_RATES,
     Beta,
+    Chance,
     Closure,
+    Contacts,
     Disease,
     Memory,
     Start,
     Times,
-    Window,
     method_option,
 )
 from lrdmp_jax._cli.groups import listed
@@ -33,7 +34,7 @@ def compare(
     *,
     beta: Beta = USUAL_RATES["beta"],
     disease: Disease,
-    window: Window = None,
+    contacts: Contacts,
     start: Start,
     times: Times,
     method: Annotated[
@@ -42,7 +43,8 @@ def compare(
             metavar="NAME", help=f"Any of {', '.join(METHODS)}. Repeat for more.", show_default="all"
         ),
     ] = None,
-    closure: Closure = "min",
+    chance: Chance = None,
+    closure: Closure = None,
     memory: Memory = 1,
     runs: Runs,
 ) -> Report:
@@ -50,23 +52,27 @@ def compare(
 
     Example:
 
-      lrdmp compare karate --source 0 --survivors --plot compare.png
+      lrdmp compare karate --source 0 --chance --plot compare.png
     """
-    network = reading.read(uses_links=disease.weights or window is not None)
-    model = disease.build(network, beta, reading.directed, window)
+    from lrdmp_jax._cli import course
+
+    network = reading.read(uses_links=disease.weights or contacts.followed)
+    model = disease.build(network, beta, reading.directed, contacts)
     p0, initial = start.shares(network)
+    chosen: dict[str, Any] = {"methods": listed(method)} if method else {}
+    chosen |= {} if chance is None else {"chance": chance}
     with terminal.working("Comparing"):
         result = lr.compare(
             network,
             model,
             p0,
-            times.ts(),
-            methods=listed(method) or METHODS,
+            times.ts(model),
             closure=closure,
             memory=memory,
             initial=initial,
             memory_limit=reading.table_limit,
             **asdict(runs),
+            **chosen,
         )
     alive = result.simulation.alive[-1]
     notes = [
@@ -74,12 +80,12 @@ def compare(
         "The simulation's own is its noise: a method near that is as good as these runs can tell.",
         runs.describe(alive),
     ]
-    if 0 < alive < 1 - _NOTABLE_EXTINCTION and not runs.survivors and disease.model != "SIR":
-        notes.append("No method describes dying out by chance: --survivors leaves those runs out.")
+    if alive < 1 - _NOTABLE_EXTINCTION and chance is None and not runs.survivors:
+        notes.append("The equations never die out by chance, as runs do: --chance allows for that.")
     notes += [f"{name} was left out. {terminal.reworded(why)}" for name, why in result.failures.items()]
     facts = reading.facts(network) | disease.facts(beta) | start.facts(network)
     return Report(
-        facts | _facts(result),
+        facts | course.time_facts(result.simulation) | _facts(result),
         [
             f"{reading.title(network)}\n{disease.describe(beta)}, {start.describe(network)}",
             _table(result),
@@ -96,7 +102,6 @@ def _facts(result: "Comparison") -> dict[str, Any]:
 
     simulation = result.simulation
     return {
-        "ts": simulation.ts,
         "methods": {
             name: {"error": result.errors[name], **timing(name), "prevalence": solution.prevalence}
             for name, solution in result.solutions.items()

@@ -3,12 +3,10 @@
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated
 
-import numpy as np
-
 import lrdmp_jax as lr
-from lrdmp_jax._cli import summaries, terminal
+from lrdmp_jax._cli import terminal
 from lrdmp_jax._cli.commands.threshold import thresholds_of
-from lrdmp_jax._cli.epidemic import USUAL_RATES, Beta, Disease, Start, Times, Window
+from lrdmp_jax._cli.epidemic import USUAL_RATES, Beta, By, Contacts, Disease, Incidence, Start, Times
 from lrdmp_jax._cli.groups import listed, panel
 from lrdmp_jax._cli.reading import Reading
 from lrdmp_jax._cli.report import Report
@@ -43,43 +41,49 @@ def simulate(
     *,
     beta: Beta = USUAL_RATES["beta"],
     disease: Disease,
-    window: Window = None,
+    contacts: Contacts,
     start: Start,
     times: Times,
     runs: Runs,
+    incidence: Incidence = False,
+    by: By = None,
 ) -> Report:
     """Average many exact, random runs of the epidemic.
 
-    Example:
+    Examples:
 
       lrdmp simulate karate --beta 0.1 --gamma 0.05 --source 0 --runs 10000
+      lrdmp simulate karate --model SIR --beta 0.3 --gamma 1 --source 0,33 --by club
     """
-    network = reading.read(uses_links=disease.weights or window is not None)
-    model = disease.build(network, beta, reading.directed, window)
+    from lrdmp_jax._cli import course
+
+    network = reading.read(uses_links=disease.weights or contacts.followed)
+    model = disease.build(network, beta, reading.directed, contacts)
     p0, initial = start.shares(network)
+    groups, ts = course.groups_of(network, by), times.ts(model)
     with terminal.working("Simulating"):
-        result = lr.simulate(network, model, p0, times.ts(), initial=initial, **asdict(runs))
-    meaning, risk = summaries.risk(result, disease.model)
+        result = lr.simulate(network, model, p0, ts, initial=initial, incidence=incidence, **asdict(runs))
+    curves = {"simulation": result}
 
     def table() -> "pd.DataFrame":
-        return result.to_frame().assign(infected_error=np.ravel(result.infected_error))
+        return result.to_frame(by) if by else result.to_frame().assign(infected_error=errors.ravel())
 
+    errors = result.infected_error
     facts = reading.facts(network) | disease.facts(beta) | start.facts(network)
-    facts |= {"runs": result.runs, "runs_averaged": result.runs_averaged, "seed": runs.seed, "ts": result.ts}
+    facts |= {"runs": result.runs, "runs_averaged": result.runs_averaged, "seed": runs.seed}
     facts |= {"alive": result.alive, "prevalence_error": result.prevalence_error}
     return Report(
-        facts | summaries.marginal_facts(result, network) | {"infected_error": result.infected_error},
+        facts
+        | course.time_facts(result)
+        | course.facts(result, network, groups)
+        | {"infected_error": errors},
         [
             f"{reading.title(network)}\n{disease.describe(beta)}, {start.describe(network)}",
             runs.describe(result.alive[-1]),
-            *summaries.course(result, network.n_nodes),
-            summaries.ranking(network, meaning, risk),
+            *course.text(curves, network, groups),
         ],
         table,
-        [
-            lambda axes: lr.plot_prevalence(result, ax=axes),
-            summaries.network_panel(network, f"Chance of being {meaning}", risk),
-        ],
+        course.panels(curves, network, groups),
     )
 
 
