@@ -105,7 +105,8 @@ def _over_time(curves: Curves, times: TimeAxis, n_nodes: int) -> Table:
     shown = [*range(0, last, int(max(1, round_step(last, _MOST_TIME_ROWS - 1)))), last]
     errors = getattr(result, "prevalence_error", None)
     # A unit that was only assumed for a picture must not pass for a fact in a table.
-    moments = times.names if times.is_dated else [f"{time:.10g}" for time in np.asarray(result.ts)]
+    digits = 6 if np.max(result.ts) < 1e4 else 12
+    moments = times.names if times.is_dated else [f"{time:.{digits}g}" for time in np.asarray(result.ts)]
     columns = {"date" if times.is_dated else "time": [moments[at] for at in shown]}
     for other_name, other in others:
         columns[other_name] = [f"{value:.4f}" for value in np.asarray(other.prevalence)[shown]]

@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
@@ -100,6 +101,11 @@ class Times:
         duration = clock.until_end(since) if self.until == "end" else clock.between(since, until)
         if not duration > 0:
             raise ValueError("--until must come after the start, which is time 0 unless --from moves it.")
+        if self.until is None and clock.record is not None and (whole := clock.until_end(since)) > duration:
+            message = (
+                f"This stops after {duration:g}, and the contacts last {whole:.6g}: --until end follows all."
+            )
+            warnings.warn(message, UserWarning, stacklevel=1)
         if self.step is None:
             step = clock.round_step(duration, isinstance(since, datetime.datetime))
         else:
@@ -185,7 +191,7 @@ class _Clock:
         return self.between(since, end * self._scale)
 
     def round_step(self, duration: float, is_dated: bool) -> float:
-        if not is_dated and self.unit not in ("second", "minute", "hour"):
+        if self.unit is None or not (is_dated or self.record or self.unit in ("second", "minute", "hour")):
             return round_step(duration, _MOST_INTERVALS)
         seconds = self.seconds("--from")
         # Dated cases are counted by the day, so an epidemic of weeks is not cut into half days.

@@ -25,11 +25,13 @@ class TimeAxis(NamedTuple):
         values: Numbers, or a pandas `DatetimeIndex`.
         label: The words for the axis.
         unit: The unit of the numbers, if it is known.
+        given: The times as the user gave them, if that unit is only assumed. Words then quote these.
     """
 
     values: Any
     label: str
     unit: str | None = None
+    given: Any = None
 
     @property
     def is_dated(self) -> bool:
@@ -43,7 +45,9 @@ class TimeAxis(NamedTuple):
     def name(self, at: int) -> str:
         if self.is_dated:
             return self.names[at]
-        return f"t = {self.values[at]:.4g} {self.unit}s" if self.unit else f"t = {self.values[at]:.10g}"
+        if self.unit is None or self.given is not None:
+            return f"t = {(self.values if self.given is None else self.given)[at]:.10g}"
+        return f"t = {self.values[at]:.4g} {self.unit}{'s' * int(self.values[at] != 1)}"
 
     @property
     def names(self) -> list[str]:
@@ -93,7 +97,7 @@ def time_axis(study: "Study", ts: Float[ArrayLike, "... times"]) -> TimeAxis:
     if is_from_contacts and np.ptp(times) >= _LEAST_SPANS["hour"]:
         # Nearly all contact lists count seconds, but this one did not say so, and the label admits it.
         hours = (times - times[0]) / SECONDS_IN["hour"]
-        return TimeAxis(hours, "Hours since the start, if the contact list counts seconds", "hour")
+        return TimeAxis(hours, "Hours since the start, if the contact list counts seconds", "hour", times)
     return TimeAxis(times, "Time")
 
 

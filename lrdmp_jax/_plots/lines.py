@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 DASHES = ("-", "--", ":", "-.")
 _MOST_MEMBERS_NAMED = 12
-_HIGHEST_NAMED = 3
+_RANKS = ("highest mean", "second", "third", "lowest")
+_HIGHEST_NAMED = len(_RANKS) - 1
 
 
 def label_members(
@@ -36,12 +37,16 @@ def label_members(
     ]
     rates = [name for name, values in varied.items() if name != "start" and len(np.unique(values)) > 1]
     if len(lines) <= _MOST_MEMBERS_NAMED:
-        colours = palette(len(lines))
+        colours, dashes = palette(len(lines)), np.zeros(len(lines), int)
+        if len(members) == 2 and min(axis.size for axis in members) > 1:
+            shorter = int(members[1].size <= members[0].size)
+            few = palette(members[1 - shorter].size)
+            colours, dashes = [few[at] for at in positions[1 - shorter]], positions[shorter]
         if len(varied) == len(rates) == 1:
             ranks = np.argsort(np.argsort(varied[rates[0]]))
             colours = list(colormaps["viridis"](0.9 * ranks / (len(lines) - 1)))
-        for line, colour, name in zip(lines, colours, names, strict=True):
-            line.set(color=colour, alpha=1, label=legend_label(name))
+        for line, colour, dash, name in zip(lines, colours, dashes, names, strict=True):
+            line.set(color=colour, linestyle=DASHES[dash], alpha=1, label=legend_label(name))
     elif rates:
         _colour_by_rate(ax, lines, {name: varied[name] for name in rates})
     else:
@@ -49,8 +54,10 @@ def label_members(
         named = [*falling[:_HIGHEST_NAMED], *falling[_HIGHEST_NAMED:][-1:]]
         for line in lines:
             line.set(color="0.75", alpha=1, linewidth=0.7)
-        for at, colour in zip(named, palette(len(named)), strict=True):
-            lines[at].set(color=colour, linewidth=1.6, zorder=3, label=legend_label(names[at]))
+        for at, colour, rank in zip(named, palette(len(named)), _RANKS, strict=False):
+            lines[at].set(color=colour, linewidth=1.6, zorder=3)
+            # A legend follows the order of drawing, and these should stand in order of rank.
+            ax.plot([], [], color=colour, linewidth=1.6, label=f"{rank}: {names[at]}")
         ax.plot([], [], color="0.75", linewidth=0.7, label=f"{len(lines) - len(named):,} others")
 
 

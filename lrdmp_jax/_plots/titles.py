@@ -98,6 +98,8 @@ def _rate_text(name: str, rate: Any) -> str:
     # Arcs and times without contact have the rate 0, which says nothing about the disease.
     used = values[values > 0] if values.ndim > 1 or not callable(rate) else values
     ends = dict.fromkeys(f"{end:.3g}" for end in (used.min(), used.max())) if used.size else ["0"]
+    if getattr(getattr(rate, "timing", None), "record", None) is not None:
+        return f"{name} {'up to' if len(ends) > 1 else '='} {list(ends)[-1]} during contacts"
     return f"{name} = {' to '.join(ends)}" + (" on a schedule" if callable(rate) else "")
 
 
