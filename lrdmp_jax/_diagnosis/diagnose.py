@@ -11,7 +11,8 @@ from jaxtyping import ArrayLike, Int
 from lrdmp_jax._arguments.graphs import host_graph
 from lrdmp_jax._methods.lrdmp import LrDMP2
 from lrdmp_jax._models import Model
-from lrdmp_jax._models.immunity import Course, check_is_model, course_of
+from lrdmp_jax._models.immunity import Course, course_of
+from lrdmp_jax._models.model import check_is_model
 
 _TOO_LITTLE = (
     "Message passing (rdmp and lrdmp1 to lrdmp3) leaves that out, so in the long run it predicts too little "

@@ -6,13 +6,14 @@ from typing import TypeAlias
 from lrdmp_jax._methods.base import AbstractMethod
 from lrdmp_jax._methods.clusters import Pair, Triplet
 from lrdmp_jax._methods.lrdmp import QMF, RDMP, LrDMP1, LrDMP2
+from lrdmp_jax._methods.lrdmp3 import LrDMP3
 from lrdmp_jax._models import Model
 from lrdmp_jax._reporting.errors import check_choice
 
 MethodLike: TypeAlias = str | AbstractMethod
 
 BUILT_IN: dict[str, type[AbstractMethod]] = {
-    kind.name: kind for kind in (QMF, RDMP, LrDMP1, LrDMP2, Pair, Triplet)
+    kind.name: kind for kind in (QMF, RDMP, LrDMP1, LrDMP2, LrDMP3, Pair, Triplet)
 }
 
 

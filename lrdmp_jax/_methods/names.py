@@ -6,6 +6,7 @@ TABLES_OF: dict[str, tuple[str, ...]] = {
     "rdmp": (),
     "lrdmp1": (),
     "lrdmp2": ("triangles", "cliques"),
+    "lrdmp3": ("triangles",),
     "pair": (),
     "triplet": ("triangles",),
 }

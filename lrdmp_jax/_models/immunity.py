@@ -30,8 +30,3 @@ def has_reinfection(model: Model) -> bool:
     for _ in model.compartments:
         after |= {move.target for move in model.spontaneous if move.source in after}
     return any(move.source in after - infected for move in model.induced)
-
-
-def check_is_model(model: object) -> None:
-    if not isinstance(model, Model):
-        raise ValueError(f"Expected a model such as SIS(beta=0.1, gamma=0.05), not {model!r:.60}.")

@@ -7,7 +7,7 @@ from lrdmp_jax._methods.base import AbstractMethod
 from lrdmp_jax._methods.choice import BUILT_IN, MethodLike, as_method, default_methods, has_option
 from lrdmp_jax._methods.clusters import Pair
 from lrdmp_jax._models import SIS, Model
-from lrdmp_jax._models.immunity import check_is_model
+from lrdmp_jax._models.model import check_is_model
 from lrdmp_jax._reporting.errors import check_choice
 from lrdmp_jax._thresholds.estimates import ESTIMATES, Estimate
 

@@ -26,6 +26,7 @@ MEANINGS = {
     "rdmp": "non-backtracking matrix: no echo along an edge",
     "lrdmp1": "the same matrix as rdmp",
     "lrdmp2": "triangular non-backtracking: nor around a triangle",
+    "lrdmp3": "nor around a loop of four",
     "pair": "pair approximation: allows for neighbours' correlation",
     "finite_size": "pair, corrected for size: estimates the simulated threshold",
     "birth_death": "a slower, closer estimate of the simulated threshold",
