@@ -3,6 +3,7 @@
 # ruff: noqa: F811
 import math
 import re
+from pathlib import Path
 
 import pytest
 from cli_tools import folder, lrdmp, rows_of, stand_in  # noqa: F401
@@ -38,3 +39,13 @@ def test_steady_state_and_phase_diagram_of_a_ring(lrdmp):
     assert found["thresholds"] == {"qmf": pytest.approx(0.5)}
     assert found["prevalence"]["qmf"] == pytest.approx([0, 1 / 3, 2 / 3, 7 / 9, 5 / 6])
     assert list(rows_of("out.csv")[0]) == ["ratio", "method", "prevalence"]
+
+
+def test_a_model_with_immunity_is_answered_by_pair(lrdmp):
+    # In a 4-clique an arc leads on to two others, so each must transmit with the chance 1/2.
+    Path("clique.txt").write_text("a b\na c\na d\nb c\nb d\nc d\n")
+    found = lrdmp("threshold clique.txt --model SIR --json")
+    assert (found["method"], found["value"], found["cautions"]) == ("pair", pytest.approx(1), [])
+    assert found["thresholds"]["rdmp"]["value"] == pytest.approx(0.5)
+    assert "go by pair" in lrdmp("threshold clique.txt --model SIR")
+    assert "too much" in lrdmp("threshold clique.txt --model SIR --method rdmp --json")["cautions"][0]

@@ -143,7 +143,8 @@ def test_a_batch_solves_the_equations():
     expected = solve_ivp(
         lambda _, y: (1 - y) * (matrix @ y) - y, (0, 3), first, t_eval=ts, rtol=1e-9, atol=1e-11
     )
-    batch = jraph.batch([lr.compile_graph(graph, method="lrdmp3") for graph in graphs])
+    with jax.numpy_dtype_promotion("standard"):
+        batch = jraph.batch([lr.compile_graph(graph, method="lrdmp3") for graph in graphs])
     found = lr.solve(batch, lr.SIS(0.6, 1.0), start, ts, "lrdmp3", rtol=1e-8, atol=1e-10)
     np.testing.assert_allclose(found.infected, expected.y[:13].T, atol=1e-6)
 

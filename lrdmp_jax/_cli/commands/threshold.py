@@ -1,8 +1,9 @@
 """`lrdmp threshold`."""
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+import warnings
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,13 @@ from lrdmp_jax._cli.groups import check_positive, listed
 from lrdmp_jax._cli.reading import Reading
 from lrdmp_jax._cli.report import Panel, Report, frame
 from lrdmp_jax._network import Network
-from lrdmp_jax._reporting.errors import check_choice
+from lrdmp_jax._reporting.errors import AccuracyWarning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from lrdmp_jax._models import Model
-    from lrdmp_jax._thresholds.threshold import Threshold
+    from lrdmp_jax._thresholds.result import Threshold
 
 MEANINGS = {
     "qmf": "adjacency matrix: a bound, below which every epidemic dies",
@@ -27,7 +28,7 @@ MEANINGS = {
     "lrdmp1": "the same matrix as rdmp",
     "lrdmp2": "triangular non-backtracking: nor around a triangle",
     "lrdmp3": "nor around a loop of four",
-    "pair": "pair approximation: allows for neighbours' correlation",
+    "pair": "pair approximation: allows for correlation and immunity",
     "finite_size": "pair, corrected for size: estimates the simulated threshold",
     "birth_death": "a slower, closer estimate of the simulated threshold",
 }
@@ -43,7 +44,7 @@ def threshold(
         method_option(
             metavar="NAME",
             help=f"Any of {', '.join(MEANINGS)}. Repeat for more.",
-            show_default=", ".join(_ALWAYS_SHOWN + _FOR_PLAIN_SIS),
+            show_default=f"{', '.join(_ALWAYS_SHOWN)}, and finite_size or pair",
         ),
     ] = None,
     closure: Annotated[
@@ -61,12 +62,16 @@ def threshold(
 
       lrdmp threshold karate
       lrdmp threshold ward.csv --method lrdmp2 --weights --json
+      lrdmp threshold ward.csv --model SIR
     """
+    from lrdmp_jax._thresholds.choice import choose_threshold
+
     network = reading.read(uses_links=disease.weights)
     model = model_at_ratio_one(disease, network, reading.directed)
     ratio = None if beta is None else disease.rates(beta)["beta"] / recovery_rate(disease)
-    methods = listed(method) or usual_methods(disease, reading)
+    methods = listed(method) or usual_methods(disease, reading, model)
     results = thresholds_of(reading, network, model, methods, closure, seed)
+    main = methods[0] if len(methods) == 1 else None if method else choose_threshold(None, model).name
     values = {name: float(result.value) for name, result in results.items()}
 
     entries: dict[str, dict[str, Any]] = {
@@ -75,8 +80,9 @@ def threshold(
         for name, r in results.items()
     }
     facts = reading.facts(network) | {"model": disease.model, "closure": closure, "thresholds": entries}
+    if main is not None:
+        facts |= {"method": main, **entries[main]}
     if len(methods) == 1:
-        facts |= {"method": methods[0], **entries[methods[0]]}
         facts |= {"labels": network.labels, "centrality": results[methods[0]].centrality}
 
     plots: list[Panel] = [lambda axes: _draw_bars(values, axes)]
@@ -85,11 +91,52 @@ def threshold(
         plots.append(summaries.network_panel(network, f"Risk at the threshold ({finite[-1]})", centrality))
     return Report(
         facts,
-        [reading.title(network), *_explained(values, ratio)],
+        [reading.title(network), *_explained(values, ratio), advice_on_immunity(model, methods)],
         lambda: frame([{"method": name, **entry} for name, entry in entries.items()]),
         plots,
-        [] if disease.model == "SIR" else summaries.cautions_of(network),
+        cautions_on(network, model, methods, unasked=() if method else methods),
     )
+
+
+def cautions_on(
+    network: Network, model: "Model", methods: Sequence[str], unasked: Collection[str]
+) -> list[str]:
+    """The network's cautions for this model, and those of the methods that the user asked for."""
+    from lrdmp_jax._methods.choice import BUILT_IN
+
+    asked = [BUILT_IN[name]() for name in methods if name in BUILT_IN and name not in unasked]
+    return summaries.cautions_of(_Findings(network, model, [c for m in asked for c in m.cautions(model)]))
+
+
+class _Findings(NamedTuple):
+    network: Network
+    model: "Model"
+    of_methods: list[str]
+
+    @property
+    def cautions(self) -> list[str]:
+        from lrdmp_jax._diagnosis.diagnose import network_cautions
+        from lrdmp_jax._models.immunity import course_of
+
+        course = course_of(self.model)
+        found = network_cautions(lr.diagnose(self.network), course) if course.reinfects else {}
+        return [*self.of_methods, *found.values()]
+
+
+def advice_on_immunity(model: "Model", methods: Sequence[str]) -> str:
+    """Which of the methods that are shown side by side should be believed."""
+    from lrdmp_jax._methods.choice import BUILT_IN
+    from lrdmp_jax._models.immunity import has_immunity
+
+    right = [name for name in methods if name in BUILT_IN and BUILT_IN[name].transmits_once]
+    if not has_immunity(model) or len(right) in (0, len(methods)):
+        return ""
+    return f"This model has immunity, so go by {' and '.join(right)}: the others ignore it."
+
+
+def without_accuracy_warnings() -> "warnings.catch_warnings[None]":
+    """A report states its cautions itself, and only those that concern what the user asked for."""
+    return warnings.catch_warnings(action="ignore", category=AccuracyWarning)
 
 
 def recovery_rate(disease: Disease) -> float:
@@ -106,8 +153,10 @@ def model_at_ratio_one(disease: Disease, network: Network, directed: bool) -> "M
     return disease.build(network, recovery_rate(disease), directed)
 
 
-def usual_methods(disease: Disease, reading: Reading) -> list[str]:
-    is_plain_sis = disease.model == "SIS" and not (disease.weights or reading.directed)
+def usual_methods(disease: Disease, reading: Reading, model: "Model") -> list[str]:
+    is_plain_sis = (
+        disease.model == "SIS" and max(model.stages) == 1 and not (disease.weights or reading.directed)
+    )
     return [*_ALWAYS_SHOWN, *(_FOR_PLAIN_SIS if is_plain_sis else ("pair",))]
 
 
@@ -120,15 +169,15 @@ def thresholds_of(
     seed: int = 0,
 ) -> dict[str, "Threshold"]:
     """Each method's threshold. A wrong name, or a table that does not fit, is refused before any is found."""
-    from lrdmp_jax._thresholds.threshold import THRESHOLD_METHODS
+    from lrdmp_jax._thresholds.choice import choose_threshold
 
-    for name in set(methods) - {"triplet"}:  # `threshold` has more to say about this one.
-        check_choice("method", name, THRESHOLD_METHODS)
-    graph = reading.compile(network, "lrdmp2") if "lrdmp2" in methods else network
+    with without_accuracy_warnings():
+        chosen = {name: choose_threshold(name, model, closure) for name in methods}
+    graphs = {name: reading.compile(network, way.equations.name) for name, way in chosen.items()}
     results = {}
-    for name in methods:
+    for name, way in chosen.items():
         with terminal.working(f"Finding the {name} threshold"):
-            results[name] = lr.threshold(graph, name, closure=closure, model=model, seed=seed)
+            results[name] = lr.threshold(graphs.pop(name), way, model=model, seed=seed)
     return results
 
 
