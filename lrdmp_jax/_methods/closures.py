@@ -5,23 +5,23 @@ from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, UInt
 
-from lrdmp_jax._methods.scheme import Lanes
-
-# Takes the three messages and a number that is unique to the term.
-Closure: TypeAlias = Callable[[Lanes, Lanes, Lanes, UInt[Array, "*terms 1"]], Lanes]
+# Takes the three messages and a number that is unique to the term. Any arrays of its own are in a `Partial`.
+Closure: TypeAlias = Callable[[Array, Array, Array, UInt[Array, "..."]], Array]
 
 
-def mean(x: Lanes, y: Lanes, z: Lanes, term: UInt[Array, "*terms 1"]) -> Lanes:
+def mean(x: Array, y: Array, z: Array, term: UInt[Array, "..."]) -> Array:
     return (x + y + z) * (1 / 3)
 
 
-def minimum(x: Lanes, y: Lanes, z: Lanes, term: UInt[Array, "*terms 1"]) -> Lanes:
+def minimum(x: Array, y: Array, z: Array, term: UInt[Array, "..."]) -> Array:
     return _least(x, y, z)
 
 
-def minimum_with_mean_slope(x: Lanes, y: Lanes, z: Lanes, term: UInt[Array, "*terms 1"]) -> Lanes:
+def minimum_with_mean_slope(x: Array, y: Array, z: Array, term: UInt[Array, "..."]) -> Array:
     """The minimum, with a derivative that never jumps. It only ever serves to choose step sizes."""
     smooth = mean(x, y, z, term)
     return jax.lax.stop_gradient(_least(x, y, z)) + (smooth - jax.lax.stop_gradient(smooth))
@@ -29,12 +29,12 @@ def minimum_with_mean_slope(x: Lanes, y: Lanes, z: Lanes, term: UInt[Array, "*te
 
 def at_random(seed: UInt[Array, ""]) -> Closure:
     """One of the three. A hash of the term's number draws the same one each time, with nothing stored."""
+    return Partial(_drawn, _scramble(seed + jnp.uint32(1)))
 
-    def closure(x: Lanes, y: Lanes, z: Lanes, term: UInt[Array, "*terms 1"]) -> Lanes:
-        draw = _scramble(term ^ _scramble(seed + jnp.uint32(1))) % 3
-        return jnp.where(draw == 0, x, jnp.where(draw == 1, y, z))
 
-    return closure
+def _drawn(key: UInt[Array, ""], x: Array, y: Array, z: Array, term: UInt[Array, "..."]) -> Array:
+    draw = jax.lax.rem(_scramble(term ^ key), np.uint32(3))
+    return jnp.where(draw == 0, x, jnp.where(draw == 1, y, z))
 
 
 def _scramble(word: UInt[Array, "..."]) -> UInt[Array, "..."]:
@@ -45,12 +45,12 @@ def _scramble(word: UInt[Array, "..."]) -> UInt[Array, "..."]:
 
 
 @jax.custom_jvp
-def _least(x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+def _least(x: Array, y: Array, z: Array) -> Array:
     return jnp.minimum(jnp.minimum(x, y), z)
 
 
 @_least.defjvp
-def _least_jvp(values: tuple[Lanes, ...], tangents: tuple[Lanes, ...]) -> tuple[Lanes, Lanes]:
+def _least_jvp(values: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     # Messages that are equal by symmetry differ by rounding, which must not decide the derivative.
     least = _least(*values)
     bound = least + 16 * jnp.finfo(least.dtype).eps * jnp.abs(least)

@@ -1,47 +1,120 @@
-"""The vector field of the cluster closures: each cluster's master equation, under forces from outside."""
+"""The vector field of the cluster closures: each cluster's master equation, under forces from outside.
 
+Write <l | ...> for β_lk times the probability that l is infectious, given the states that follow the bar. The
+force on a member k from outside its cluster is then
+
+    a node:      S(x_k)             = Σ_l <l | x_k>
+    an edge:     F(x_k, x_i)        = S − <i | x_k> + C_ki,  where  C_ki = Σ_{triangles kil} <l | x_k, x_i> − <l | x_k>
+    a triangle:  H(x_k, x_i, x_j)   = S + C_ki + C_kj − <j | x_k, x_i> − <i | x_k, x_j>,  but not below 0
+
+Each formula below sees a single cluster. A *joint* is its distribution, with an axis of compartments for each
+member. A *force* has the axis of the member that feels it first, and there only the compartments that catch.
+"""
+
+import functools
+import itertools
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lrdmp_jax._graph.layout import Layout, add_at, take
-from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, infectiousness
+from lrdmp_jax._graph.layout import Layout
+from lrdmp_jax._methods.cells import Cells, arc_number
+from lrdmp_jax._methods.forces import ByEdge
+from lrdmp_jax._methods.scheme import Rates, Scheme, infectiousness
+from lrdmp_jax._native import AS_PLANES, AS_RECORDS, Index, Rows, added_to, for_each, planes, records, shared
 from lrdmp_jax._tracing.arrays import ratio
-from lrdmp_jax._tracing.storing import stored
 
-# One axis of compartments for each member, then the clusters and the lanes.
-Joint: TypeAlias = Float[Array, "*members count lanes"]
-State: TypeAlias = tuple[Joint, ...]
-# Like a joint, but the axis of the member that feels it covers only the compartments that catch.
-Force: TypeAlias = Float[Array, "*members count lanes"]
-
-# The (sender, receiver) of an edge's arcs and of a triangle's, in the layout's order.
-ARCS = ((0, 1), (1, 0))
-WAYS = ((0, 1), (1, 2), (2, 0), (0, 2), (1, 0), (2, 1))
+# For the nodes, the edges and any triangles: the axes of a joint, then the clusters, then the lanes.
+State: TypeAlias = tuple[Float[Array, "*members count lanes"], ...]
+Flow: TypeAlias = tuple[Array, Array]
 
 
 class Coefficients(NamedTuple):
-    """The rates: `beta` by level and (sender, receiver), and the spontaneous ones by level and member."""
-
     rates: Rates
-    beta: tuple[dict[tuple[int, int], Lanes], ...]
-    spontaneous: tuple[tuple[tuple[Lanes, ...], ...], ...]
+    beta: ByEdge
 
 
 def cluster_flow(
     layout: Layout, scheme: Scheme, coefficients: Coefficients, state: State, smooth: bool
 ) -> tuple[State, State]:
     """Each entry's slope, and the rate at which it relaxes. `smooth` takes jumps out of derivatives."""
-    outside = _outside_forces(layout, scheme, coefficients, state, smooth)
-    flows = [
-        _master(scheme, coefficients, level, *both)
-        for level, both in enumerate(zip(state, outside, strict=True))
-    ]
+    cells, (rates, beta), flow = Cells(layout), coefficients, (AS_PLANES, AS_PLANES)
+    (a, b), sides = cells.edge_ends, cells.triangle_sides
+
+    def run(rows: Rows, formula: Any, level: int, members: Sequence[Index], reads: Any, writes: Any) -> Any:
+        own_rates = Rates(
+            None if level == 0 else records(beta) if level == 1 else records(beta, *sides),  # type: ignore[arg-type]
+            tuple(records(rate, *members) for rate in rates.spontaneous),  # type: ignore[misc]
+            *shared((rates.susceptibility, rates.infectivity)),
+        )
+        return for_each(
+            rows, functools.partial(formula, scheme), (own_rates, planes(state[level]), *reads), writes
+        )
+
+    total, sent = run(cells.edges, _sent, 1, (a, b), (), (added_to(layout.n_nodes, b, a), AS_RECORDS))
+    flows = [run(Rows(layout.n_nodes), _node_flow, 0, (), (records(total),), flow)]
+    reads = (records(total, a, b), records(sent))
+    if len(state) == 2:
+        flows.append(run(cells.edges, _edge_flow, 1, (a, b), (*reads, None), (flow, None))[0])
+    else:
+        corners, by_side = cells.triangle_corners, added_to(layout.n_arcs // 2, *sides)
+        corrections = run(cells.triangles, _corrections, 2, corners, (records(sent, *sides),), by_side)
+        on_edges, halves = run(
+            cells.edges, _edge_flow, 1, (a, b), (*reads, records(corrections)), (flow, AS_RECORDS)
+        )
+        formula = functools.partial(_triangle_flow, smooth=smooth)
+        flows += [on_edges, run(cells.triangles, formula, 2, corners, (records(halves, *sides),), flow)]
     return tuple(slope for slope, _ in flows), tuple(decay for _, decay in flows)
+
+
+def _sent(scheme: Scheme, rates: Rates, joint: Array) -> tuple[Array, Array]:
+    """What each of an edge's arcs adds to its receiver's S, which the later loops need too."""
+    return (_expected(scheme, rates, joint, [(0, 1), (1, 0)]),) * 2
+
+
+def _node_flow(scheme: Scheme, rates: Rates, joint: Array, total: Array) -> Flow:
+    return _master(
+        scheme, rates._replace(spontaneous=tuple(r[None] for r in rates.spontaneous)), joint, total[None]
+    )
+
+
+def _edge_flow(
+    scheme: Scheme, rates: Rates, joint: Array, totals: Array, sent: Array, corrections: Array | None
+) -> tuple[Flow, Array | None]:
+    """The flow, and S/2 + C. A corner adds up the latter over its two arcs, and so need not look up its node."""
+    outside = (totals - sent[::-1])[..., None]
+    if corrections is None:
+        return _master(scheme, rates, joint, outside), None
+    return _master(scheme, rates, joint, outside + corrections), 0.5 * totals[..., None] + corrections
+
+
+# A triangle's arcs k → i in their order, each as (the third node, k, i).
+_THIRD_FIRST = [
+    (3 - k - i, k, i) for side in itertools.combinations(range(3), 2) for k, i in (side, side[::-1])
+]
+
+
+def _corrections(scheme: Scheme, rates: Rates, joint: Array, sent: Array) -> Array:
+    """The triangle's term of C on each of its arcs."""
+    by_arc = jnp.unstack(jax.lax.collapse(sent, 0, 2))
+    from_third = jnp.stack([by_arc[arc_number(3, third, k)] for third, k, _ in _THIRD_FIRST])
+    terms = _expected(scheme, rates, joint, _THIRD_FIRST) - from_third[..., None]
+    return terms.reshape(3, 2, *terms.shape[1:])
+
+
+def _triangle_flow(scheme: Scheme, rates: Rates, joint: Array, halves: Array, smooth: bool) -> Flow:
+    parts = jnp.unstack(jax.lax.collapse(halves, 0, 2) - _expected(scheme, rates, joint, _THIRD_FIRST))
+    first, second = (
+        jnp.stack([parts[arc_number(3, k, i)] for k, i in enumerate(others)])
+        for others in ((1, 0, 0), (2, 2, 1))
+    )
+    outside = first[..., :, None] + second[..., None, :]
+    deficit = jnp.where(outside < 0, outside, 0)
+    return _master(scheme, rates, joint, outside - (jax.lax.stop_gradient(deficit) if smooth else deficit))
 
 
 def _catching(scheme: Scheme) -> list[int]:
@@ -49,82 +122,53 @@ def _catching(scheme: Scheme) -> list[int]:
     return sorted({source for source, _ in scheme.induced})
 
 
-def _expected(scheme: Scheme, coefficients: Coefficients, joint: Joint, order: tuple[int, ...]) -> Force:
-    """The force on member `order[0]` from `order[-1]`, given the states of all but the latter."""
-    arranged = jnp.moveaxis(joint, (order[-1], *order[:-1]), range(len(order)))
-    arranged = jnp.stack([arranged[:, c] for c in _catching(scheme)], axis=1)
+def _arc_rates(rates: Rates, n_members: int, arcs: Sequence[Sequence[int]], ndim: int) -> Array:
+    """`beta` on each of these arcs (sender, receiver), along the first of `ndim` axes."""
+    beta = jnp.unstack(jnp.broadcast_to(rates.beta, (*rates.beta.shape[:-1], 2)).ravel())
+    return _along(jnp.stack([beta[arc_number(n_members, *arc[:2])] for arc in arcs]), 0, ndim)
+
+
+def _expected(scheme: Scheme, rates: Rates, joint: Array, orders: Sequence[tuple[int, ...]]) -> Array:
+    """For each order of the members: the force from the first on the second, given all but the first."""
+    arranged = jnp.stack([joint.transpose(order) for order in orders], axis=1)
+    by_receiver = jnp.unstack(arranged, axis=2)
+    arranged = jnp.stack([by_receiver[c] for c in _catching(scheme)], axis=2)
     # The stages of a step can leave small probabilities negative, and their ratio anywhere.
-    arranged = jnp.where(arranged < 0, -arranged, arranged)
-    infectious = infectiousness(scheme, coefficients.rates, arranged)
-    beta = coefficients.beta[len(order) - 1][order[-1], order[0]]
-    return _times(beta, ratio(infectious, sum(arranged[1:], arranged[0])))
+    by_sender = jnp.unstack(jnp.where(arranged < 0, -arranged, arranged))
+    chance = ratio(infectiousness(scheme, rates, by_sender), sum(by_sender[1:], by_sender[0]))
+    return _arc_rates(rates, joint.ndim, orders, joint.ndim) * chance
 
 
-def _outside_forces(
-    layout: Layout, scheme: Scheme, coefficients: Coefficients, state: State, smooth: bool
-) -> list[list[Force]]:
-    """By level and member. The member's own axis comes first, and the others follow in order."""
+def _master(scheme: Scheme, rates: Rates, joint: Array, outside: Array) -> Flow:
+    """The slope and the rate of leaving of each of a cluster's states, from the force on each member.
 
-    def by_row(joint: Joint, orders: Sequence[tuple[int, ...]]) -> Float[Array, "count *members lanes"]:
-        forces = [jnp.moveaxis(_expected(scheme, coefficients, joint, order), -2, 0) for order in orders]
-        return stored(jnp.concatenate(stored(forces)))
+    Every array has a first axis over the members, and sees the joint with that member's axis in front.
+    """
+    members, compartments = range(joint.ndim), range(scheme.n_compartments)
+    others = [[other for other in members if other != member] for member in members]
+    infectivity = infectiousness(scheme, rates, np.eye(scheme.n_compartments, dtype=joint.dtype))
+    force = outside
+    for place in range(joint.ndim - 1):
+        beta = _arc_rates(rates, joint.ndim, [(others[k][place], k) for k in members], force.ndim)
+        force += beta * _along(infectivity, 2 + place, force.ndim)
+    felt = dict(zip(_catching(scheme), jnp.unstack(force, axis=1), strict=True))
+    speeds = [f * felt[source] for (source, _), f in zip(scheme.induced, rates.susceptibility, strict=True)]
+    speeds += [_along(rate, 0, joint.ndim) for rate in rates.spontaneous]
 
-    def by_member(rows: Float[Array, "count *members lanes"], n_parts: int) -> list[Force]:
-        return [jnp.moveaxis(part, 0, -2) for part in jnp.split(rows, n_parts)]
+    shares = jnp.unstack(jnp.stack([joint.transpose(k, *others[k]) for k in members]), axis=1)
+    slope, decay = ([jnp.zeros_like(shares[0]) for _ in compartments] for _ in range(2))
+    for (source, target), speed in zip(scheme.induced + scheme.spontaneous, speeds, strict=True):
+        flux = speed * shares[source]
+        slope[source], slope[target] = slope[source] - flux, slope[target] + flux
+        decay[source] += speed
 
-    # What each arc's receiver feels from its sender.
-    sent = by_row(state[1], [(receiver, sender) for sender, receiver in ARCS])
-    total = layout.sum_received(sent)
-    at_sender = take(total, layout.senders)[:, :, None]
-    on_arcs = at_sender - take(sent, layout.opposite)[:, :, None]
-    if len(state) == 2:
-        return [by_member(total, 1), by_member(on_arcs, 2)]
+    def over_members(by_compartment: list[Array]) -> Array:
+        by_member = jnp.unstack(jnp.stack(by_compartment, axis=1))
+        first, *rest = (jnp.moveaxis(part, 0, k) for k, part in enumerate(by_member))
+        return sum(rest, first)
 
-    # As in `message_forces`, the correction on each arc carries half of its sender's total.
-    from_corner = by_row(state[2], [(to, 3 - corner - to, corner) for corner, to in WAYS])
-    half = jnp.broadcast_to(0.5 * at_sender, (layout.n_arcs, *from_corner.shape[1:]))
-    half = add_at(half, layout.onward.ravel(), from_corner - take(sent, layout.outward.ravel())[:, :, None])
-    inside = dict(zip(WAYS, by_member(from_corner, 6), strict=True))
-    along = dict(zip(WAYS, by_member(take(half, layout.outward.ravel()), 6), strict=True))
-    on_corners = []
-    for k, (i, j) in enumerate([(1, 2), (0, 2), (0, 1)]):
-        force = (along[k, i] - inside[j, k])[:, :, None] + (along[k, j] - inside[i, k])[:, None, :]
-        deficit = jnp.where(force < 0, force, 0)
-        on_corners.append(force - (jax.lax.stop_gradient(deficit) if smooth else deficit))
-    return [by_member(total, 1), by_member(on_arcs + half - 0.5 * at_sender, 2), on_corners]
+    return over_members(slope), over_members(decay)
 
 
-def _master(
-    scheme: Scheme, coefficients: Coefficients, level: int, joint: Joint, outside: Sequence[Force]
-) -> tuple[Joint, Joint]:
-    """The slope and the rate of leaving, for each state of the clusters of one size."""
-    rates = coefficients.rates
-    unit = np.eye(scheme.n_compartments, dtype=joint.dtype)
-    infectivity = infectiousness(scheme, rates, jnp.asarray(unit))
-    slope, decay = jnp.zeros_like(joint), jnp.zeros_like(joint)
-
-    def along(vector: Array | np.ndarray, axis: int, ndim: int) -> Array:
-        return jnp.reshape(vector, [-1 if other == axis else 1 for other in range(ndim)])
-
-    for member, force in enumerate(outside):
-        others = [other for other in range(level + 1) if other != member]
-        for axis, other in enumerate(others, 1):
-            force += _times(coefficients.beta[level][other, member], along(infectivity, axis, joint.ndim))
-        induced = [
-            factor * jnp.expand_dims(force[_catching(scheme).index(source)], member)
-            for (source, _), factor in zip(scheme.induced, rates.susceptibility, strict=True)
-        ]
-        spontaneous = [
-            _times(r, jnp.ones([1] * joint.ndim, r.dtype)) for r in coefficients.spontaneous[level][member]
-        ]
-        for (source, target), rate in zip(
-            scheme.induced + scheme.spontaneous, induced + spontaneous, strict=True
-        ):
-            flux = rate * jax.lax.index_in_dim(joint, source, member)
-            slope += along(unit[target] - unit[source], member, joint.ndim) * flux
-            decay += along(unit[source], member, joint.ndim) * rate
-    return slope, decay
-
-
-def _times(rate: Lanes, tensor: Joint) -> Joint:
-    return jnp.expand_dims(rate, range(tensor.ndim - 2)) * tensor
+def _along(vector: Array, axis: int, ndim: int) -> Array:
+    return jnp.reshape(vector, [-1 if other == axis else 1 for other in range(ndim)])

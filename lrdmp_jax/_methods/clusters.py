@@ -9,11 +9,12 @@ from jaxtyping import Array, Int
 
 from lrdmp_jax._graph.layout import Layout, take
 from lrdmp_jax._methods.base import AbstractMethod
-from lrdmp_jax._methods.cluster_flow import ARCS, WAYS, Coefficients, State, cluster_flow
+from lrdmp_jax._methods.cluster_flow import Coefficients, State, cluster_flow
+from lrdmp_jax._methods.forces import side_by_side
 from lrdmp_jax._methods.generations import AbstractGeneration
 from lrdmp_jax._methods.memory import staged_rates, staged_scheme
 from lrdmp_jax._methods.pair_generations import pair_generation
-from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, arc_rates, spread
+from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, arc_rates
 from lrdmp_jax._tracing.arrays import negligible
 
 
@@ -38,16 +39,7 @@ class AbstractClusterMethod(AbstractMethod):
     def coefficients(self, layout: Layout, scheme: Scheme, rates: Rates) -> Coefficients:
         on_arcs = arc_rates(layout, rates.beta)
         rates = staged_rates(scheme, layout, rates, on_arcs, self.memory)
-        halves = [on_arcs] * 2 if len(on_arcs) == 1 else jnp.split(on_arcs, 2)
-        beta = [{}, dict(zip(ARCS, halves, strict=True))]
-        if layout.n_triangles:
-            outward = layout.outward.reshape(6, -1)
-            beta.append({pair: spread(on_arcs, arcs) for pair, arcs in zip(WAYS, outward, strict=True)})
-        spontaneous = tuple(
-            tuple(tuple(spread(rate, nodes) for rate in rates.spontaneous) for nodes in members)
-            for members in _members(layout)
-        )
-        return Coefficients(rates, tuple(beta), spontaneous)
+        return Coefficients(rates, side_by_side(on_arcs))
 
     def start(self, layout: Layout, scheme: Scheme, rates: Rates, shares: Sequence[Lanes]) -> State:
         # The forces are conditional probabilities, which are 0/0 where the condition cannot happen. A trace

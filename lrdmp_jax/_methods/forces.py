@@ -2,108 +2,208 @@
 
 They are linear in the messages (but for the `min` closure), so the same functions are the products with the
 adjacency, non-backtracking and triangular non-backtracking matrices.
+
+Summed as they are defined, the forces would cost each node its degree squared. So each starts from its node's
+total, S, and is then corrected. With m for the messages on arcs and t for those on corners:
+
+    S_j      = Σ_k β_kj m_{k→j}
+    F_{j→i}  = S_j − β_ij m_{i→j} + C_{j→i},  where  C_{j→i} = Σ_{triangles ijk} β_kj (t_{k→ij} − m_{k→j})
+    H_{k→ij} = S_k + C_{k→i} + C_{k→j} − β_ik t_{i→jk} − β_jk t_{j→ik}
+               + Σ_{4-cliques ijkl} β_lk (closure − t_{l→ik} − t_{l→jk} + m_{l→k})
+
+Each sum is one loop, whose formula sees a single edge, triangle or 4-clique.
 """
 
+import itertools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jax.tree_util import Partial
+from jaxtyping import Array, Float, Int
 
-from lrdmp_jax._graph.layout import Layout, add_at, take
+from lrdmp_jax._graph.layout import Layout
+from lrdmp_jax._methods.cells import Cells, arc_number
 from lrdmp_jax._methods.closures import Closure
-from lrdmp_jax._methods.scheme import Lanes, spread
-from lrdmp_jax._tracing.storing import stored
+from lrdmp_jax._methods.scheme import Lanes
+from lrdmp_jax._native import AS_PLANES, AS_RECORDS, ROW, added_to, for_each, planes, records, shared
 
-_LEAST_BLOCK = 2**14
-
-# A 4-clique has a term for each sender among its nodes 0 to 3 and each receiver among the three others.
-# Each of those others, left out, also names a face in which the sender has a corner.
-_SENDER = np.arange(4, dtype=np.int32)[:, None, None]
-_PLACE = np.arange(3, dtype=np.int32)[None, :, None]
-_OTHER = _PLACE + (_PLACE >= _SENDER)
-_CORNER = _SENDER - (_OTHER < _SENDER)
-# The arc to a receiver is read in the face without the next of the others.
-_NEXT, _NEXT_CORNER = np.roll(_OTHER, -1, axis=1), np.roll(_CORNER, -1, axis=1)
-_WAY = (_OTHER - (_NEXT < _OTHER) - _NEXT_CORNER - 1) % 3
+# A value for each of an edge's two arcs, side by side. Rates that all arcs share have one row and one column.
+ByEdge = Float[Array, "edges 2 lanes"]
 
 
 class Weights(NamedTuple):
-    """`beta` on each arc, and on `Layout.outward` (flattened)."""
+    """`beta` on each arc, and what else the forces need that does not depend on the messages.
+
+    Attributes:
+        on_arcs: `beta` in the layout's order.
+        by_edge: The same, with each edge's two arcs side by side.
+        degrees: Each node's number of neighbours.
+        has_closed_arc: Whether any arc has the rate 0.
+        keeps_slope: None, or else rounding is dropped from the forces on corners (see `_without_rounding`).
+    """
 
     on_arcs: Lanes
-    outward: Lanes
+    by_edge: ByEdge
+    degrees: Lanes
+    has_closed_arc: Array
+    keeps_slope: Array | None = None
 
     @staticmethod
     def of(layout: Layout, beta: Lanes) -> "Weights":
-        return Weights(beta, spread(beta, layout.outward.ravel()))
+        closed = beta == 0
+        if layout.real_arcs is not None and len(beta) > 1:
+            closed &= layout.real_arcs[:, None]
+        degrees = layout.sum_received(jnp.ones((layout.n_arcs, 1), beta.dtype))
+        return Weights(beta, side_by_side(beta), degrees, closed.any())
+
+    def dropping_rounding(self, by_start: bool) -> "Weights":
+        """For the `min` closure in a solver. `by_start` says that derivatives by the start are wanted."""
+        return self._replace(keeps_slope=(self.has_closed_arc | by_start).astype(self.on_arcs.dtype))
+
+
+def side_by_side(on_arcs: Lanes) -> ByEdge:
+    return on_arcs[None] if len(on_arcs) == 1 else jnp.stack(jnp.split(on_arcs, 2), axis=1)
 
 
 def mean_field_force(layout: Layout, beta: Weights, infectious: Lanes) -> Lanes:
     """The force on each node from its neighbours' marginals."""
-    return layout.sum_received(beta.on_arcs * take(infectious, layout.senders))
+    cells = Cells(layout)
+    a, b = cells.edge_ends
+    reads = (records(beta.by_edge), records(infectious, a, b))
+    return for_each(cells.edges, jnp.multiply, reads, added_to(layout.n_nodes, b, a))
 
 
 def message_forces(layout: Layout, beta: Weights, messages: Lanes, closure: Closure) -> list[Lanes]:
     """The force on each node, arc and corner, from the messages on the arcs and then on the corners."""
-    sent = beta.on_arcs * messages[: layout.n_arcs]
-    total = layout.sum_received(sent)
-    at_sender = take(total, layout.senders)
-    if layout.n_triangles == 0:
-        return [total, at_sender - take(sent, layout.opposite)]
+    cells, n_edges, n_triangles = Cells(layout), layout.n_arcs // 2, layout.n_triangles
+    a, b = cells.edge_ends
+    on_arcs = messages[: layout.n_arcs].reshape(2, n_edges, messages.shape[1])
+    reads = (records(beta.by_edge), planes(on_arcs))
+    total, sent = for_each(cells.edges, _sent, reads, (added_to(layout.n_nodes, b, a), AS_RECORDS))
+    if n_triangles == 0:
+        forces = for_each(cells.edges, _force_on_arcs, (records(total, a, b), records(sent)), AS_PLANES)
+        return [total, jax.lax.collapse(forces, 0, 2)]
 
-    # Each triangle on an arc corrects its force. A corner's force needs its node's total and the
-    # corrections on its two arcs, so each arc carries half of the total along.
-    corners = messages[layout.n_arcs :]
-    sent_outward = take(sent, layout.outward.ravel())
-    from_corner = beta.outward * stored(jnp.concatenate([corners, corners]))
-    half = add_at(0.5 * at_sender, layout.onward.ravel(), from_corner - sent_outward)
-    first, second = (
-        take(half, layout.outward[way]) - take(from_corner, layout.inward[way]) for way in (0, 1)
+    sides = cells.triangle_sides
+    on_corners = planes(messages[layout.n_arcs :].reshape(3, n_triangles, messages.shape[1]))
+    reads_sides = (records(beta.by_edge, *sides), on_corners)
+    corrections, packed = for_each(
+        cells.triangles,
+        _corrections,
+        (*reads_sides, records(sent, *sides)),
+        (added_to(n_edges, *sides), AS_RECORDS if len(layout.cliques) else None),
     )
-    on_corners = _add_cliques(layout, beta, sent_outward, corners, closure, first + second)
-    return [total, half + 0.5 * at_sender - take(sent, layout.opposite), on_corners]
-
-
-def _add_cliques(
-    layout: Layout, beta: Weights, sent_outward: Lanes, corners: Lanes, closure: Closure, forces: Lanes
-) -> Lanes:
-    """Add the 12 terms of every 4-clique, a block at a time, so that memory does not grow with K."""
-    n_cliques, n_triangles = len(layout.cliques), layout.n_triangles
-    if n_cliques == 0:
-        return forces
-    # In reverse mode each block costs O(T) of its own, so blocks grow with T.
-    n_blocks = -(-n_cliques // max(_LEAST_BLOCK, n_triangles // 8))
-    size = -(-n_cliques // n_blocks)
-
-    def add_block(forces: Lanes, begin: Int[Array, ""]) -> tuple[Lanes, None]:
-        # The last block is moved back to fit, and sends what the one before has added out of bounds.
-        first = jnp.minimum(begin, n_cliques - size)
-        numbers = first + jnp.arange(size, dtype=jnp.int32)
-        face_without = stored(jax.lax.dynamic_slice_in_dim(layout.cliques, first, size).T[::-1])
-
-        def entries(left_out: np.ndarray, part: np.ndarray) -> Int[Array, "4 3 cliques"]:
-            faces = [face[None, None] for face in face_without]
-            chosen = jax.lax.select_n(
-                jnp.broadcast_to(left_out, (4, 3, size)),
-                *(jnp.broadcast_to(face, (4, 3, size)) for face in faces),
-            )
-            return stored(chosen + n_triangles * part)
-
-        own = stored(take(corners, entries(_OTHER, _CORNER)))
-        arcs = entries(_NEXT, _NEXT_CORNER + 3 * _WAY)
-        x, y, z = own[:, :1], own[:, 1:2], own[:, 2:]
-        term_numbers = (12 * numbers[None, None] + 3 * _SENDER + _PLACE).astype(jnp.uint32)
-        excess = closure(x, y, z, term_numbers[..., None]) - (x + y + z) + own
-        arcs = arcs.ravel()
-        terms = spread(beta.outward, arcs) * stored(excess).reshape(12 * size, -1) + take(sent_outward, arcs)
-        receivers = (
-            jnp.where((numbers >= begin)[None], face_without, 3 * n_triangles)[:, None] + n_triangles * _PLACE
+    arc_forces, halves = for_each(
+        cells.edges,
+        _corrected_force_on_arcs,
+        (records(total, a, b), records(sent), records(corrections)),
+        (AS_PLANES, AS_RECORDS),
+    )
+    from_cliques = rounding = None
+    if len(layout.cliques):
+        faces, edges = cells.clique_faces, cells.clique_edges
+        reads_clique = (records(beta.by_edge, *edges), records(packed, *faces), records(sent, *edges))
+        closing = shared(closure if isinstance(closure, Partial) else Partial(closure))
+        terms = for_each(
+            cells.cliques, _clique_terms, (*reads_clique, closing, ROW), added_to(n_triangles, *faces)
         )
-        return forces.at[stored(receivers).ravel()].add(terms, mode="drop", wrap_negative_indices=False), None
+        from_cliques = records(terms)
+    if beta.keeps_slope is not None:
+        errors = total * (beta.degrees + 4) * jnp.finfo(total.dtype).eps
+        rounding = (records(jax.lax.stop_gradient(errors), *cells.triangle_corners), shared(beta.keeps_slope))
+    reads_corners = (*reads_sides, records(halves, *sides), from_cliques, rounding)
+    corner_forces = for_each(cells.triangles, _force_on_corners, reads_corners, AS_PLANES)
+    return [total, jax.lax.collapse(arc_forces, 0, 2), jax.lax.collapse(corner_forces, 0, 2)]
 
-    if n_blocks == 1:
-        return add_block(forces, jnp.int32(0))[0]
-    begins = size * jnp.arange(n_blocks, dtype=jnp.int32)
-    return jax.lax.scan(jax.checkpoint(add_block, prevent_cse=False), forces, begins)[0]
+
+def _sent(beta: Float[Array, " 2"], messages: Float[Array, " 2"]) -> tuple[Array, Array]:
+    """What each arc adds to its receiver's total, which the later loops need too."""
+    return (beta * messages,) * 2
+
+
+def _force_on_arcs(totals: Float[Array, " 2"], sent: Float[Array, " 2"]) -> Float[Array, " 2"]:
+    return totals - sent[::-1]
+
+
+def _corrected_force_on_arcs(totals: Array, sent: Array, corrections: Array) -> tuple[Array, Array]:
+    """F, and S/2 + C. A corner adds up the latter over its two arcs, and so need not look up its node."""
+    return _force_on_arcs(totals, sent) + corrections, 0.5 * totals + corrections
+
+
+# A triangle's arcs j → i in their order, each with the third node k. Its nodes are 0, 1 and 2.
+_TRIANGLE_ARCS = [
+    (j, i, 3 - i - j) for side in itertools.combinations(range(3), 2) for j, i in (side, side[::-1])
+]
+_THIRD = np.array([k for _, _, k in _TRIANGLE_ARCS])
+_FROM_THIRD = np.array([arc_number(3, k, j) for j, _, k in _TRIANGLE_ARCS])
+# For each corner: the two other nodes, the arcs from them and the arcs to them.
+_OTHERS = np.array([[1, 2], [0, 2], [0, 1]])
+_INWARD = np.array([[arc_number(3, i, k) for i in _OTHERS[k]] for k in range(3)])
+_OUTWARD = np.array([[arc_number(3, k, i) for i in _OTHERS[k]] for k in range(3)])
+
+
+def _corrections(beta: Array, corners: Float[Array, " 3"], sent: Float[Array, "3 2"]) -> tuple[Array, Array]:
+    """The triangle's term of C on each of its arcs, and its messages side by side for the 4-cliques."""
+    terms = _pick_rates(beta, _FROM_THIRD) * _pick(corners, _THIRD) - _pick(sent, _FROM_THIRD)
+    return terms.reshape(3, 2), corners
+
+
+def _force_on_corners(
+    beta: Array,
+    corners: Float[Array, " 3"],
+    halves: Float[Array, "3 2"],
+    from_cliques: Float[Array, " 3"] | None,
+    rounding: tuple[Array, Array] | None,
+) -> Float[Array, " 3"]:
+    force = jnp.sum(_pick(halves, _OUTWARD) - _pick_rates(beta, _INWARD) * _pick(corners, _OTHERS), axis=1)
+    force = force if from_cliques is None else force + from_cliques
+    return force if rounding is None else _without_rounding(force, *rounding)
+
+
+def _without_rounding(force: Array, largest_error: Array, keeps_slope: Array) -> Array:
+    """Zero where a force is no larger than the rounding error of the total from which it was taken.
+
+    Suppose that infection enters a dense group through one node. Under `min`, the messages that leave that
+    node out stay exactly zero. But they are computed as differences of large totals, and the group is above
+    its threshold, so their rounding error would grow until it changed the answer.
+
+    The derivative of such a zero is rounding too, and goes with it. That is wrong only if the change can open
+    a second way in, by infecting a healthy node or by giving a closed arc a rate: then `keeps_slope` is 1.
+    """
+    error = jnp.where(force < largest_error, force, 0)
+    return force - jnp.where(keeps_slope > 0, jax.lax.stop_gradient(error), error)
+
+
+# A 4-clique has a term for each sender l among its nodes 0 to 3, and each receiver k among the three others.
+# The face without node k is face 3 - k. There l's message is t_{l→ij}, where i and j are the two nodes left.
+_TERMS = [[(sender, k) for k in range(4) if k != sender] for sender in range(4)]
+_TERM_ARCS = np.array([[arc_number(4, *pair) for pair in pairs] for pairs in _TERMS])
+_TERM_CORNERS = np.array([[3 * (3 - k) + sender - (k < sender) for sender, k in pairs] for pairs in _TERMS])
+
+
+def _clique_terms(
+    beta: Array,
+    corners: Float[Array, "4 3"],
+    sent: Float[Array, "6 2"],
+    closure: Closure,
+    row: Int[Array, ""],
+) -> Float[Array, "4 3"]:
+    """The 4-clique's term of H on each corner of each face. The sender is the node that the face lacks."""
+    own = _pick(corners, _TERM_CORNERS)
+    x, y, z = jnp.split(own, 3, axis=1)
+    numbers = 12 * row.astype(jnp.uint32) + np.arange(12, dtype=np.uint32).reshape(4, 3)
+    excess = closure(x, y, z, numbers) - (x + y + z) + own
+    return (_pick_rates(beta, _TERM_ARCS) * excess + _pick(sent, _TERM_ARCS))[::-1]
+
+
+def _pick(values: Array, positions: np.ndarray) -> Array:
+    """`values.ravel()[positions]`, without the index arithmetic that JAX would trace for it."""
+    axes = jax.lax.GatherDimensionNumbers(offset_dims=(), collapsed_slice_dims=(0,), start_index_map=(0,))
+    indices = positions.astype(np.int32)[..., None]
+    return jax.lax.gather(values.ravel(), indices, axes, (1,), mode="promise_in_bounds")
+
+
+def _pick_rates(beta: Float[Array, "edges arcs"], arcs: np.ndarray) -> Array:
+    return _pick(beta, arcs if beta.shape[1] == 2 else arcs // 2)

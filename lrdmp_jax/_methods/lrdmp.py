@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Sequence
 from typing import ClassVar, Self
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
@@ -50,7 +49,7 @@ class AbstractCavityMethod(AbstractMessageMethod):
 
     def force(self, layout: Layout, beta: Weights, infectious: Lanes) -> Lanes:
         forces = message_forces(layout, beta, infectious[layout.n_nodes :], self._closure)
-        return stored(jnp.concatenate(stored(forces)))
+        return stored(jnp.concatenate(forces))
 
     def generation(self, layout: Layout, scheme: Scheme, rates: Rates) -> Forces:
         on_cycles = jnp.concatenate(
@@ -119,27 +118,10 @@ class LrDMP2(AbstractCavityMethod):
     def _felt(
         self, layout: Layout, scheme: Scheme, coefficients: Coefficients, shares: Sequence[Lanes]
     ) -> Lanes:
-        """The force, without the rounding errors that the `min` closure would turn into an outbreak.
-
-        Suppose that infection enters a dense group through one node. Under `min`, the messages that leave
-        that node out stay exactly zero. But they are computed as differences of large totals, and the group
-        is above its threshold, so their rounding error would grow until it changed the answer. A force on a
-        corner that is no larger than that error is therefore set to zero.
-        """
-        force = super()._felt(layout, scheme, coefficients, shares)
-        if self.closure == "mean" or not len(layout.cliques):
-            return force
-        n_others = layout.n_nodes + layout.n_arcs
-        totals, on_corners = force[: layout.n_nodes], force[n_others:]
-        n_terms = layout.sum_received(jnp.ones((layout.n_arcs, 1), force.dtype)) + 4
-        rounding = take(stored(totals * n_terms * jnp.finfo(force.dtype).eps), layout.corner_nodes)
-        error = jnp.where(on_corners < rounding, on_corners, 0)
-        # The derivative of such a zero is rounding too, and goes with it. That is wrong only if the change
-        # can open a second way in: by infecting a healthy node, or by giving a closed arc a rate.
-        closed = coefficients.beta.on_arcs == 0
-        closed = closed if layout.real_arcs is None else closed & layout.real_arcs[:, None]
-        error = jnp.where(self.by_start | closed.any(), jax.lax.stop_gradient(error), error)
-        return stored(jnp.concatenate([force[:n_others], on_corners - error]))
+        """The force, without the rounding errors that the `min` closure would turn into an outbreak."""
+        if self.closure == "min" and len(layout.cliques):
+            coefficients = coefficients._replace(beta=coefficients.beta.dropping_rounding(self.by_start))
+        return super()._felt(layout, scheme, coefficients, shares)
 
 
 def _is_node(layout: Layout) -> Bool[Array, "variables 1"]:

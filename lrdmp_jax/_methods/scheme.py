@@ -69,7 +69,9 @@ def spread(rate: Lanes, index: Int[Array, " count"] | None) -> Lanes:
 
 
 def arc_rates(layout: Layout, beta: Lanes) -> Lanes:
-    """`beta` in the layout's order of arcs."""
+    """`beta` in the layout's order of arcs. The padding of a batch has the rate 0."""
+    if len(beta) == 1 and layout.real_rows is not None:  # The forces stop before a size class's padding.
+        return beta
     beta = spread(beta, layout.public_arcs)
     return beta if layout.real_arcs is None else jnp.where(layout.real_arcs[:, None], beta, 0)
 

@@ -1,0 +1,81 @@
+"""Choose how a loop enters a compiled program: as a call to machine code, or as plain JAX."""
+
+import functools
+import math
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+from jax.interpreters import mlir
+from jaxtyping import Array
+
+from lrdmp_jax._native.code import UnsupportedError
+from lrdmp_jax._native.kernel import Kernel, write_kernel
+from lrdmp_jax._native.loop import OWN_ROW, SHARED, Access, Loop
+from lrdmp_jax._native.plain import run_plainly
+from lrdmp_jax._reporting.caches import SWITCHED_OFF
+
+# `handler.ll` mirrors XLA's C structures, so it serves only the versions with which it has been tested.
+_TESTED_JAXLIB = ("0.10", "0.11", "0.12")
+# A part must take at least this many instructions, or waking a thread for it costs more than it saves.
+_LEAST_PART = 400_000
+# Clearing and adding up a part's copy costs about this many instructions for each element.
+_COPY_COST = 4
+
+lower_plainly = mlir.lower_fun(run_plainly, multiple_results=True)
+
+
+def is_enabled() -> bool:
+    """Whether programs for this machine's CPU are to use native loops."""
+    return (
+        os.environ.get("LRDMP_NATIVE", "").lower() not in SWITCHED_OFF
+        and sys.platform in ("linux", "darwin")
+        and ".".join(jaxlib.__version__.split(".")[:2]) in _TESTED_JAXLIB
+    )
+
+
+def lower_for_cpu(context: Any, *operands: Any, loop: Loop) -> Any:
+    # An exported program runs in another process, which has not loaded our code.
+    if not is_enabled() or context.module_context.lowering_parameters.for_export:
+        return lower_plainly(context, *operands, loop=loop)
+    try:
+        kernel = write_kernel(loop, context.avals_in)
+    except UnsupportedError:
+        return lower_plainly(context, *operands, loop=loop)
+    return mlir.lower_fun(functools.partial(_call, kernel, loop), multiple_results=True)(context, *operands)
+
+
+def _call(kernel: Kernel, loop: Loop, *operands: Array) -> list[Array]:
+    from lrdmp_jax._native.library import register
+
+    # One running sum over all rows would lose float32's digits, so a shared write gets many partial sums.
+    n_sums = 1 << (loop.n_rows // 256).bit_length()
+    writes = [access._replace(count=n_sums) if access.paths == SHARED else access for access in loop.writes]
+    sums = [access for access in writes if access.paths != OWN_ROW]
+    n_parts, n_threads = _share_out(kernel, loop, sums)
+    counts = [len(table) for table in loop.split(operands)[1]] + [a.count for a in loop.reads + writes]
+    sizes = np.array([n_parts, n_threads - 1, loop.n_rows, *counts], np.int32)
+    types = [jax.ShapeDtypeStruct(access.shape(loop.n_lanes), access.dtype) for access in writes]
+    types += [jax.ShapeDtypeStruct((n_parts - 1, *a.shape(loop.n_lanes)), a.dtype) for a in sums]
+    results = jax.ffi.ffi_call(register(kernel.source), types)(sizes, *operands)
+    return [
+        result.sum(int(access.planar), keepdims=True) if access.paths == SHARED else result
+        for result, access in zip(results, writes, strict=False)
+    ]
+
+
+def _share_out(kernel: Kernel, loop: Loop, sums: Sequence[Access]) -> tuple[int, int]:
+    """The numbers of parts and of threads."""
+    n_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    work = kernel.row_cost * loop.n_rows
+    most = max(int(work / _LEAST_PART), 1)
+    if not sums:  # Smaller parts let a thread that starts late take fewer of them.
+        return 4 * min(n_cores, most), min(n_cores, most)
+    # The time is about work / parts + copy * parts.
+    copy = _COPY_COST * sum(math.prod(access.shape(loop.n_lanes)) for access in sums)
+    n_parts = min(n_cores, most, max(int(math.sqrt(work / copy)), 1))
+    return n_parts, n_parts
