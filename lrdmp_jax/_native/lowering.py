@@ -70,7 +70,7 @@ def _call(kernel: Kernel, loop: Loop, *operands: Array) -> list[Array]:
 
 def _share_out(kernel: Kernel, loop: Loop, sums: Sequence[Access]) -> tuple[int, int]:
     """The numbers of parts and of threads."""
-    n_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    n_cores = _count_cores()
     work = kernel.row_cost * loop.n_rows
     most = max(int(work / _LEAST_PART), 1)
     if not sums:  # Smaller parts let a thread that starts late take fewer of them.
@@ -79,3 +79,7 @@ def _share_out(kernel: Kernel, loop: Loop, sums: Sequence[Access]) -> tuple[int,
     copy = _COPY_COST * sum(math.prod(access.shape(loop.n_lanes)) for access in sums)
     n_parts = min(n_cores, most, max(int(math.sqrt(work / copy)), 1))
     return n_parts, n_parts
+
+
+def _count_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

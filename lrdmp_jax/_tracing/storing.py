@@ -22,7 +22,7 @@ def stored(tree: Any) -> Any:
 
 
 def _add_nothing(array: Array) -> Array:
-    if array.size <= 1:
+    if array.size <= 1 or any(jax.typeof(array).sharding.spec):  # JAX refuses the scatter on a sharded type.
         return array
     # A scatter with one index, or with known ones, would be rewritten to something that fuses.
     first = jax.lax.optimization_barrier(np.zeros(2, np.int32))
