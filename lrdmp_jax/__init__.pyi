@@ -2,6 +2,8 @@ from ._comparison.compare import Comparison as Comparison
 from ._comparison.compare import compare as compare
 from ._diagnosis.diagnose import Diagnosis as Diagnosis
 from ._diagnosis.diagnose import diagnose as diagnose
+from ._dynamics.outbreak_probability import OutbreakProbability as OutbreakProbability
+from ._dynamics.outbreak_probability import outbreak_probability as outbreak_probability
 from ._dynamics.solution import Solution as Solution
 from ._dynamics.solve import solve as solve
 from ._dynamics.steady import SteadyState as SteadyState

@@ -1,6 +1,5 @@
 """A method's equations, bound to one graph and to rates that may change in time."""
 
-import functools
 from typing import Any
 
 import equinox as eqx
@@ -80,13 +79,8 @@ class Field(eqx.Module):
         first, *others = (stages[position] for position in self.model.infectious)
         return sum(others, first)
 
-    # `jit` lets all the stages of a step share one trace.
-    @functools.partial(jax.jit, static_argnames="smooth")
-    def flow(self, t: Float[Array, ""], state: State, smooth: bool = False) -> tuple[State, State]:
-        """Each entry's slope, and the rate at which it relaxes. `smooth` takes jumps out of derivatives."""
-        return self.flow_with(self.coefficients(t, state), state, smooth)
-
     def flow_with(self, coefficients: Any, state: State, smooth: bool) -> tuple[State, State]:
+        """Each entry's slope, and the rate at which it relaxes. `smooth` takes jumps out of derivatives."""
         method = self.method.differentiated(by_start=self.by_start, smooth=smooth)
         return method.flow(self.layout, self.scheme, coefficients, state)
 

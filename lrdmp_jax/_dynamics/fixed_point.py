@@ -1,14 +1,17 @@
 """The stable fixed point of a map, by Newton-Krylov steps that begin as damped ones, and its derivative."""
 
+import functools
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 from jax.scipy.sparse.linalg import gmres
 from jaxtyping import Array, Bool, Float, Int
 
 from lrdmp_jax._tracing.status import Status, raise_on_failure
+from lrdmp_jax._tracing.storing import stored
 
 Vector: TypeAlias = Float[Array, " entries"]
 Map: TypeAlias = Callable[[Vector], Vector]
@@ -17,7 +20,38 @@ _FIRST_SWEEPS = 30
 _RESTART = 25
 
 
-def stable_fixed_point(
+def rest_state(
+    settle: Callable[..., Any],
+    arguments: tuple[Any, ...],
+    start: Any,
+    infected: Callable[[Any], Array],
+    tol: Float[Array, ""],
+    max_iterations: Int[Array, ""],
+    healthy: Any = None,
+) -> tuple[Any, Bool[Array, ""], Int[Array, ""]]:
+    """The state that `settle(*arguments, state)` leads to, whether it got there, and the steps that it took.
+
+    The state has derivatives by the `arguments`. If no node is `infected` by more than the tolerance, it
+    is replaced by the `healthy` one, where that is given.
+    """
+    flat, unravel = ravel_pytree(jax.lax.stop_gradient(start))
+
+    def step(arguments: tuple[Any, ...], y: Vector) -> Vector:
+        return stored(ravel_pytree(stored(settle(*arguments, unravel(y))))[0])
+
+    def amounts(y: Vector) -> Array:
+        return jax.lax.stop_gradient(infected(unravel(y)))
+
+    frozen, tol = jax.lax.stop_gradient((arguments, tol))
+    y, converged, iterations = _stable_fixed_point(
+        functools.partial(step, frozen), lambda y: amounts(y).sum(), flat, tol, max_iterations
+    )
+    if healthy is not None:
+        y = jnp.where(amounts(y).max() <= 3 * tol, ravel_pytree(jax.lax.stop_gradient(healthy))[0], y)
+    return unravel(_with_implicit_derivative(functools.partial(step, arguments), y)), converged, iterations
+
+
+def _stable_fixed_point(
     settle: Map, total: Callable[[Vector], Array], start: Vector, tol: Array, max_iterations: Array
 ) -> tuple[Vector, Bool[Array, ""], Int[Array, ""]]:
     """Pseudo-transient continuation from a `start` of much infection, of which `total` gives the amount.
@@ -49,7 +83,7 @@ def stable_fixed_point(
     return y, done, count
 
 
-def with_implicit_derivative(settle: Map, fixed_point: Vector) -> Vector:
+def _with_implicit_derivative(settle: Map, fixed_point: Vector) -> Vector:
     """The fixed point, moving with whatever `settle` closes over."""
     tol = 1e-4 if fixed_point.dtype == jnp.float32 else 1e-9
 

@@ -1,7 +1,8 @@
 """Check the arguments that `solve` and `sweep` share, on the host, and pack them."""
 
 import dataclasses
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,8 +12,10 @@ from jaxtyping import Array, Float
 
 from lrdmp_jax._arguments.models import bind_model
 from lrdmp_jax._arguments.numbers import positive_number
-from lrdmp_jax._arguments.times import read_clock
-from lrdmp_jax._diagnosis.cautions import cautions_for
+from lrdmp_jax._arguments.times import read_clock, read_horizon
+from lrdmp_jax._diagnosis.cautions import cautions_for, evident_cautions, warn
+from lrdmp_jax._dynamics.chance import check_serves_chance, start_cautions
+from lrdmp_jax._dynamics.incidence import tally_for
 from lrdmp_jax._dynamics.problem import Options, Problem
 from lrdmp_jax._dynamics.request import Request
 from lrdmp_jax._dynamics.solution import Solution
@@ -22,6 +25,7 @@ from lrdmp_jax._methods.compile import resolve_method
 from lrdmp_jax._methods.scheme import Lanes
 from lrdmp_jax._models import Model, Schedule
 from lrdmp_jax._models.rates import stored_values
+from lrdmp_jax._models.stages import with_stages
 from lrdmp_jax._network import Network
 from lrdmp_jax._reporting.memory import check_fits
 from lrdmp_jax._results.method_name import MethodTag
@@ -35,7 +39,10 @@ _STEPS_OVER_A_FUNCTION = 100
 
 
 class Posed(NamedTuple):
-    """All of an epidemic but its start, checked and positional."""
+    """All of an epidemic but its start, checked and positional.
+
+    `model` is on the clock of `times`. `stated_model` keeps what its schedules say of dates and units.
+    """
 
     request: Request
     method: AbstractMethod
@@ -44,6 +51,7 @@ class Posed(NamedTuple):
     model: Model
     times: Float[Array, " times"]
     dates: Any
+    stated_model: Model
 
     @property
     def n_nodes(self) -> int:
@@ -67,35 +75,72 @@ class Posed(NamedTuple):
             survivors=bool(request.survivors),
             incidence=bool(request.incidence),
         )
-        controls = request.rtol, request.atol, request.max_step
+        # Among the outbreaks that are alive, someone is surely infected, however faint the seeds are.
+        atol = _DEFAULT_TOLERANCES[dtype][1] if request.atol is None and options.chance else request.atol
+        controls = request.rtol, atol, request.max_step
         return _make_problem(self.graph, self.model, shares, self.times, dtype, *controls), options
 
-    def finished(self, solution: Solution, start: Float[Array, "... nodes"], **more: Any) -> Solution:
-        """A solution with its times, labels and study. `more` holds other fields of the study."""
-        if is_traced(solution):
-            return dataclasses.replace(solution, ts=self.times, _tag=MethodTag(self.method.name))
-        labels = None if self.network is None else self.network.labels
+    def start_cautions(self, shares: Mapping[int, Any]) -> list[str]:
+        """The reasons to distrust a solve from one start, such as early extinction. None, if it is traced."""
+        if is_traced((self.graph, self.model, self.times, shares)):
+            return []
+        checks_extinction = self.request.chance is None and not self.request.survivors
+        return start_cautions(
+            self.graph, self.model, self.method, dict(shares), self.times, checks_extinction
+        )
+
+    def study(self, found: Sequence[str] = (), **fields: Any) -> Study:
+        """What a result was made from, with these `fields` changed. It warns of the cautions known so far."""
+        warn(
+            [
+                *self.method.cautions(self.model),
+                *evident_cautions(self.graph, self.model, self.method),
+                *found,
+            ]
+        )
+        known = cautions_for(self.graph, self.network, self.model, self.method, lasting=False)
         study = Study(
             self.network,
-            self.model,
-            start=np.asarray(start),
+            self.stated_model,
             dates=self.dates,
-            cautions=cautions_for(self.graph, self.network, self.model, self.method, lasting=False),
+            cautions=functools.partial(_joined, known, tuple(found)),
             method=self.method.name,
             chance=self.request.allows_for_chance,
             survivors=bool(self.request.survivors),
         )
+        return dataclasses.replace(study, **fields)
+
+    def finished(
+        self, solution: Solution, start: Float[Array, "... nodes"], found: Sequence[str] = (), **more: Any
+    ) -> Solution:
+        """A solution with its times, labels and `study`."""
+        if is_traced(solution):
+            warn(self.method.cautions(self.model))
+            return dataclasses.replace(solution, ts=self.times, _tag=MethodTag(self.method.name))
+        labels = None if self.network is None else self.network.labels
         solution = dataclasses.replace(solution, ts=self.times, labels=labels)
-        return described(solution, dataclasses.replace(study, **more))
+        return described(solution, self.study(found, start=np.asarray(start), **more))
 
 
-def pose(graph: Any, model: Model, ts: Any, request: Request) -> Posed:
-    """Choose the method, compile the graph for it, and put the model on the graph and on the clock."""
+def pose(graph: Any, model: Model, ts: Any, request: Request, *, horizon: Any = None) -> Posed:
+    """Choose the method, compile the graph for it, and put the model on the graph and on the clock.
+
+    The clock has the times `ts`, or else runs from 0 to the `horizon`.
+    """
     method, compiled, network = resolve_method(
         graph, model, request.method, request.closure, request.memory, smooth=request.allows_for_chance
     )
-    clock = read_clock(bind_model(model, *graph_size(compiled), network), ts)
-    return Posed(request, method, compiled, network, clock.model, clock.times, clock.dates)
+    if request.allows_for_chance:
+        check_serves_chance(model)
+    if request.incidence:
+        tally_for(with_stages(model)[0])
+    model = bind_model(model, *graph_size(compiled), network)
+    clock = read_clock(model, ts) if horizon is None else read_horizon(model, horizon)
+    return Posed(request, method, compiled, network, clock.model, clock.times, clock.dates, model)
+
+
+def _joined(known: Callable[[], tuple[str, ...]], found: tuple[str, ...]) -> tuple[str, ...]:
+    return (*known(), *found)
 
 
 def _make_problem(

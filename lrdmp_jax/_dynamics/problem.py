@@ -14,11 +14,14 @@ from lrdmp_jax._methods.base import AbstractMethod
 from lrdmp_jax._methods.scheme import Lanes
 from lrdmp_jax._models import Feedback, Model, Schedule, TimeFunction
 from lrdmp_jax._models.rates import check_shape, stored_values
+from lrdmp_jax._models.stages import infected_compartments
 from lrdmp_jax._tracing.arrays import clipped_to_unit
 from lrdmp_jax._tracing.status import Status, any_bad_rate, first_failure
 
 if TYPE_CHECKING:
     import diffrax
+
+    from lrdmp_jax._dynamics.survival import Curve
 
 
 class Options(NamedTuple):
@@ -42,6 +45,8 @@ class Problem(eqx.Module):
         shares: The starting probabilities, by the compartment's position. Compartment 0 takes the rest.
         lane_rates: Factors on the model's rates, which differ between lanes.
         origin: The time of the start. `ts` and the schedules count from it, so that float32 can hold them.
+        curve: The chance of survival, if an earlier solve had to find it.
+        running: If given, the backward equations are solved, in the lanes where this schedule is 1.
     """
 
     graph: jraph.GraphsTuple
@@ -53,10 +58,12 @@ class Problem(eqx.Module):
     rtol: Float[Array, ""]
     atol: Float[Array, ""]
     max_step: Float[Array, ""]
+    curve: "Curve | None" = None
+    running: Schedule | None = None
 
     @property
     def schedules(self) -> list[Schedule]:
-        return [rate for rate in self.model.rates.values() if isinstance(rate, Schedule)]
+        return [rate for rate in (*self.model.rates.values(), self.running) if isinstance(rate, Schedule)]
 
     @property
     def has_functions(self) -> bool:
@@ -67,6 +74,11 @@ class Problem(eqx.Module):
         nothing = jnp.zeros_like(self.shares[self.model.infectious[0]])
         shares = [self.shares.get(position, nothing) for position in range(1, len(self.model.compartments))]
         return [clipped_to_unit(1 - sum(shares, nothing)), *shares]
+
+    def seeds(self) -> dict[int, Lanes]:
+        """The starting probability of each infected compartment that has one."""
+        infected = infected_compartments(self.model)
+        return {position: share for position, share in self.shares.items() if position in infected}
 
     def input_status(self) -> Int[Array, ""]:
         """The checks that traced values escaped on the host."""

@@ -101,4 +101,4 @@ def solve(
         solution = launch(problem, options._replace(reports_progress=shows_progress))
         if throw:
             solution = raise_on_failure(solution, solution.status)
-    return posed.finished(solution, shares[posed.model.infectious[0]])
+    return posed.finished(solution, shares[posed.model.infectious[0]], posed.start_cautions(shares))

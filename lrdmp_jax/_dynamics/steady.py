@@ -9,17 +9,17 @@ import jax
 import jax.numpy as jnp
 import jraph
 import numpy as np
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
 from lrdmp_jax._arguments.models import bind_model
 from lrdmp_jax._arguments.numbers import check_count, positive_number
-from lrdmp_jax._diagnosis.cautions import cautions_for
+from lrdmp_jax._diagnosis.cautions import cautions_for, evident_cautions, warn
 from lrdmp_jax._dynamics.field import Field
-from lrdmp_jax._dynamics.fixed_point import Vector, stable_fixed_point, with_implicit_derivative
+from lrdmp_jax._dynamics.fixed_point import rest_state
 from lrdmp_jax._dynamics.problem import has_bad_rate, with_hoisted_constants
 from lrdmp_jax._graph.compile import graph_size
 from lrdmp_jax._graph.layout import lay_out
+from lrdmp_jax._graph.size_classes import Padding, to_size_class
 from lrdmp_jax._methods.base import AbstractMethod
 from lrdmp_jax._methods.choice import MethodLike
 from lrdmp_jax._methods.compile import resolve_method
@@ -30,7 +30,6 @@ from lrdmp_jax._results.method_name import MethodTag, Tagged
 from lrdmp_jax._results.study import Study, described
 from lrdmp_jax._tracing.arrays import clipped_to_unit, is_traced, with_dtype, working_dtype
 from lrdmp_jax._tracing.status import Status, blanked, first_failure, raise_on_failure
-from lrdmp_jax._tracing.storing import stored
 
 
 class SteadyState(Marginals, Tagged):
@@ -81,10 +80,13 @@ def steady_state(
     check_recurrent(model)
     dtype = working_dtype(model.rates["beta"])
     tolerance = positive_number("tol", (1e-5 if dtype == np.float32 else 1e-10) if tol is None else tol)
+    pad = to_size_class(compiled) if chosen.allows_padding else Padding(compiled, *graph_size(compiled))
     result, status = _steady_state(
-        compiled, *with_dtype((model, tolerance), dtype), np.int32(max_iterations), chosen
+        pad.graph, *with_dtype((pad.model(model), tolerance), dtype), np.int32(max_iterations), chosen
     )
+    result = dataclasses.replace(result, compartments=jax.tree.map(pad.true_nodes, result.compartments))
     result = raise_on_failure(result, status) if throw else result
+    warn([*chosen.cautions(model), *evident_cautions(compiled, model, chosen)])
     if is_traced(result):
         return dataclasses.replace(result, _tag=MethodTag(chosen.name))
     cautions = cautions_for(compiled, network, model, chosen, lasting=True)
@@ -102,41 +104,29 @@ def _steady_state(
 ) -> tuple[SteadyState, Int[Array, ""]]:
     now = jnp.zeros((), tol.dtype)
     field = Field(lay_out(graph), with_hoisted_constants(model, graph, now), method, now, now + 1)
-    frozen = jax.lax.stop_gradient(field)
 
-    def uniform(infected: float) -> Any:
+    def uniform(share: float) -> Any:
+        infected = share * field.layout.real_nodes.astype(tol.dtype)[:, None]
         shares = {0: 1 - infected, model.infectious[0]: infected}
-        shape = (graph_size(graph)[0], 1)
-        return frozen.start(
-            [jnp.full(shape, shares.get(c, 0), tol.dtype) for c in range(len(model.compartments))]
-        )
+        return field.start([shares.get(c, 0 * infected) for c in range(len(model.compartments))])
 
-    start, unravel = ravel_pytree(uniform(0.9))
-
-    def settle(field: Field, y: Vector) -> Vector:
-        state = unravel(y)
-        settled = method.settle(field.layout, field.scheme, field.coefficients(now, state), state)
-        return stored(ravel_pytree(stored(settled))[0])
-
-    def infected(y: Vector) -> Array:
-        return frozen.infected(frozen.marginals(frozen.node_part(unravel(y))))
+    def settle(field: Field, state: Any) -> Any:
+        return method.settle(field.layout, field.scheme, field.coefficients(now, state), state)
 
     bad_rate = has_bad_rate(model)
-    y, converged, iterations = stable_fixed_point(
-        functools.partial(settle, frozen),
-        lambda y: infected(y).sum(),
-        start,
-        jax.lax.stop_gradient(tol),
+    state, converged, iterations = rest_state(
+        settle,
+        (field,),
+        uniform(0.9),
+        lambda state: field.infected(field.marginals(field.node_part(state))),
+        tol,
         jnp.where(bad_rate, 0, max_iterations),
+        healthy=None if any(move.source == 0 for move in model.spontaneous) else uniform(0),
     )
-    if all(move.source != 0 for move in model.spontaneous):
-        y = jnp.where(infected(y).max() <= 3 * tol, ravel_pytree(uniform(0))[0], y)
-    y = with_implicit_derivative(functools.partial(settle, field), y)
-
     status = first_failure([(bad_rate, Status.BAD_RATE), (~converged, Status.OUT_OF_ITERATIONS)])
     shares = [
         clipped_to_unit(share[:, 0])
-        for share in blanked(field.merged(field.marginals(field.node_part(unravel(y)))), status)
+        for share in blanked(field.merged(field.marginals(field.node_part(state))), status)
     ]
     result = SteadyState(
         compartments=OrderedDict(zip(model.compartments, shares, strict=True)),

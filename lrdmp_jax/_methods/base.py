@@ -7,7 +7,9 @@ from typing import Any, ClassVar, Self, TypeAlias
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import jraph
 import numpy as np
+from jaxtyping import Bool
 
 from lrdmp_jax._graph.layout import Layout
 from lrdmp_jax._methods.generations import AbstractGeneration
@@ -134,6 +136,12 @@ class AbstractMethod(eqx.Module):
             "immune. So it predicts too much spread, and too low a threshold: leave the method out, or use "
             "triplet or pair.",
         )
+
+    def start_cautions(
+        self, graph: jraph.GraphsTuple, seeded: Bool[np.ndarray, " nodes"], strength: float
+    ) -> tuple[str, ...]:
+        """Likewise for a solve on this graph from these seeds. `strength` is the mean beta/gamma."""
+        return ()
 
     def differentiated(self, *, by_start: bool, smooth: bool) -> Self:
         """The variant to take derivatives of. It must give the same values; by default it is this method.

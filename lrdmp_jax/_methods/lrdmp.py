@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
+import jraph
+import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from lrdmp_jax._graph.layout import Layout, take
@@ -13,6 +15,7 @@ from lrdmp_jax._methods.forces import Weights, mean_field_force, message_forces
 from lrdmp_jax._methods.generations import Forces
 from lrdmp_jax._methods.messages import AbstractMessageMethod, Coefficients, State
 from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme
+from lrdmp_jax._methods.unstable_zero import has_unstable_zero
 from lrdmp_jax._tracing.arrays import ratio
 from lrdmp_jax._tracing.storing import stored
 
@@ -108,6 +111,17 @@ class LrDMP2(AbstractCavityMethod):
 
     def differentiated(self, *, by_start: bool, smooth: bool) -> Self:
         return dataclasses.replace(self, by_start=by_start, smooth=smooth)
+
+    def start_cautions(
+        self, graph: jraph.GraphsTuple, seeded: Bool[np.ndarray, " nodes"], strength: float
+    ) -> tuple[str, ...]:
+        if self.closure != "min" or not has_unstable_zero(graph, seeded, strength):
+            return ()
+        return (
+            "Infection can enter a dense group here only through one node. The min closure then holds some "
+            "of the group's messages at an unstable zero, so it predicts too little there, and a trace of "
+            "infection in the group would change the result: pass closure='mean'.",
+        )
 
     @property
     def _closure(self) -> closures.Closure:

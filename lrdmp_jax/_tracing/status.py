@@ -25,6 +25,7 @@ class Status(enum.IntEnum):
     STALLED = 5
     OUT_OF_ITERATIONS = 6
     NO_RECOVERY = 7
+    NO_SURVIVORS = 8
 
 
 _FAILURES: dict[int, tuple[type[Exception], str]] = {
@@ -56,6 +57,11 @@ _FAILURES: dict[int, tuple[type[Exception], str]] = {
     Status.NO_RECOVERY: (
         ValueError,
         "Some nodes never recover, while others do, so there is no threshold: give them a small rate.",
+    ),
+    Status.NO_SURVIVORS: (
+        ValueError,
+        "Fewer than one outbreak in 100,000 lasts until the last time, too few to describe: end earlier, or "
+        "leave out survivors=True.",
     ),
 }
 

@@ -1,0 +1,210 @@
+"""The backward equations, which give the chance q that an outbreak from one node is still alive.
+
+They run on the graph with every arc reversed: a node's outbreak lives on through those whom it infects.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from lrdmp_jax._dynamics.field import Field
+from lrdmp_jax._graph.layout import Layout, take
+from lrdmp_jax._methods.lrdmp import LrDMP1
+from lrdmp_jax._methods.messages import AbstractMessageMethod
+from lrdmp_jax._methods.scheme import Lanes, Rates, arc_rates, spread
+from lrdmp_jax._methods.triangle_ratio import TriangleRatio
+from lrdmp_jax._models import Model
+from lrdmp_jax._models.immunity import has_immunity
+from lrdmp_jax._models.stages import infected_compartments
+from lrdmp_jax._tracing.arrays import clipped_to_unit, ratio
+
+
+class Dual(eqx.Module):
+    """For SIS, q is exactly the chance of being infectious if everyone starts so, with the arcs reversed.
+
+    So the method's own equations give it.
+    """
+
+    field: Field
+
+    def arranged(self, rates: Rates) -> Any:
+        return self.field.arranged(rates)
+
+    def start(self, rates: Rates, n_lanes: int) -> Any:
+        everyone = _on_real_nodes(self.field.layout, rates, n_lanes)
+        return self.field.start([1 - everyone, everyone])
+
+    def flow(self, coefficients: Any, state: Any, smooth: bool) -> tuple[Any, Any]:
+        return self.field.flow_with(coefficients, state, smooth)
+
+    def settle(self, coefficients: Any, state: Any) -> Any:
+        return self.field.method.settle(self.field.layout, self.field.scheme, coefficients, state)
+
+    def node_part(self, state: Any) -> Any:
+        return self.field.node_part(state)
+
+    def chances(self, nodes: Any) -> dict[int, Lanes]:
+        """q for a node that starts in each infected compartment."""
+        return {1: self.field.marginals(nodes)[1]}
+
+
+class _Coefficients(NamedTuple):
+    """The rates, `beta` by reversed arc, the spontaneous rates by variable and by arc, and fixed weights."""
+
+    rates: Rates
+    beta: Lanes
+    by_variable: tuple[Lanes, ...]
+    by_arc: tuple[Lanes, ...]
+    weights: Any
+
+
+class _Branches(NamedTuple):
+    """By infected compartment: q on each variable, and the chance T that an arc has fired, on each arc."""
+
+    alive: dict[int, Lanes]
+    fired: dict[int, Lanes]
+
+
+class Branching(eqx.Module):
+    """For any other model, q comes from the branching process of infections, on a message method's variables.
+
+    A node in compartment c has a living outbreak if it moves to an infected compartment d that has one, or
+    if it infects a neighbour who has one:
+
+        dq_c/dt = (1 - q_c) * infectivity_c * force(q of the newly infected) + sum of rate(c -> d) * (q_d - q_c)
+
+    Where recovery brings immunity, only an arc's first transmission counts. The chance T that it has fired
+    is then solved too, and the arc's rate is beta * (1 - T). In SIR this tends to beta * gamma / (beta + gamma),
+    and it stays right for brief, intense contacts, where that formula fails.
+
+    Attributes:
+        catching: By variable, its owner's starting probability of each compartment that can be infected.
+    """
+
+    layout: Layout
+    model: Model
+    catching: dict[int, Lanes]
+    method: AbstractMessageMethod = eqx.field(static=True)
+
+    def arranged(self, rates: Rates) -> _Coefficients:
+        layout, owners = self.layout, self.method.owners(self.layout)
+        beta = arc_rates(layout, rates.beta)
+        by_variable = tuple(spread(rate, owners) for rate in rates.spontaneous)
+        if not self._fires_once:
+            return _Coefficients(rates, beta, by_variable, (), self.method.weights(layout, beta))
+        # The arcs are reversed, so the node that infects is the receiver.
+        by_arc = tuple(spread(rate, layout.receivers) for rate in rates.spontaneous)
+        return _Coefficients(rates, beta, by_variable, by_arc, None)
+
+    def start(self, rates: Rates, n_lanes: int) -> _Branches:
+        everyone = take(_on_real_nodes(self.layout, rates, n_lanes), self.method.owners(self.layout))
+        alive = dict.fromkeys(self._infected, everyone)
+        if not self._fires_once:
+            return _Branches(alive, {})
+        coefficients = self.arranged(rates)
+        n_rows = max(len(rate) for rate in (coefficients.beta, *coefficients.by_arc))
+        n_rows = self.layout.n_arcs if self.layout.n_arcs == 0 else n_rows
+        return _Branches(alive, dict.fromkeys(self._contagious, jnp.zeros((n_rows, n_lanes), everyone.dtype)))
+
+    def flow(
+        self, coefficients: _Coefficients, state: _Branches, smooth: bool
+    ) -> tuple[_Branches, _Branches]:
+        rates, method = coefficients.rates, self.method.differentiated(by_start=False, smooth=smooth)
+        alive = {c: clipped_to_unit(q) for c, q in state.alive.items()}
+        offspring = self.offspring(rates, alive)
+        infectivity = dict(zip(self.model.infectious, rates.infectivity, strict=True))
+        if self._fires_once:
+            unspent = {c: coefficients.beta * (1 - clipped_to_unit(state.fired[c])) for c in infectivity}
+            weights = {c: method.weights(self.layout, beta) for c, beta in unspent.items()}
+            forces = {c: method.force(self.layout, weights[c], offspring) for c in infectivity}
+            firing = {c: factor * self.reach(rates) * coefficients.beta for c, factor in infectivity.items()}
+            fired = self._relaxation(state.fired, firing, coefficients.by_arc)
+        else:
+            forces = dict.fromkeys(infectivity, method.force(self.layout, coefficients.weights, offspring))
+            fired = {}, {}
+        gains = {c: factor * forces[c] for c, factor in infectivity.items()}
+        slope, decay = self._relaxation(state.alive, gains, coefficients.by_variable)
+        return _Branches(slope, fired[0]), _Branches(decay, fired[1])
+
+    def settle(self, coefficients: _Coefficients, state: _Branches) -> _Branches:
+        """Where each entry would come to rest if the others stayed as they are."""
+        return jax.tree.map(lambda y, *flow: y + ratio(*flow), state, *self.flow(coefficients, state, False))
+
+    def offspring(self, rates: Rates, alive: dict[int, Lanes]) -> Lanes:
+        """By variable, the rate at which a unit of force starts a living outbreak there."""
+        starts = (
+            factor * self.catching[move.source] * alive[move.target]
+            for move, factor in zip(self.model.induced, rates.susceptibility, strict=True)
+            if move.source in self.catching and move.target in alive
+        )
+        return sum(starts, jnp.zeros_like(alive[self.model.infectious[0]]))
+
+    def reach(self, rates: Rates) -> Float[Array, ""]:
+        """The factor on `beta` at which an arc fires: that for a receiver in the first compartment."""
+        moves = zip(self.model.induced, rates.susceptibility, strict=True)
+        return sum((factor for move, factor in moves if move.source == 0), 0 * rates.susceptibility[0])
+
+    def node_part(self, state: _Branches) -> _Branches:
+        return _Branches({c: q[: self.layout.n_nodes] for c, q in state.alive.items()}, {})
+
+    def chances(self, nodes: _Branches) -> dict[int, Lanes]:
+        """q for a node that starts in each infected compartment."""
+        return nodes.alive
+
+    @property
+    def _infected(self) -> list[int]:
+        return sorted(infected_compartments(self.model))
+
+    @property
+    def _contagious(self) -> list[int]:
+        """The infectious compartments, and the latent ones that can follow one of them."""
+        after = set(self.model.infectious)
+        for _ in self._infected:
+            after |= {move.target for move in self.model.spontaneous if move.source in after}
+            after &= set(self._infected)
+        return sorted(after)
+
+    @property
+    def _fires_once(self) -> bool:
+        return has_immunity(self.model)
+
+    def _relaxation(
+        self, chances: dict[int, Lanes], gains: dict[int, Lanes], spontaneous: tuple[Lanes, ...]
+    ) -> tuple[dict[int, Lanes], dict[int, Lanes]]:
+        """The slope and decay of the chances that an event of rate `gains` comes before recovery."""
+        decay = {c: jnp.zeros_like(x) + gains.get(c, 0) for c, x in chances.items()}
+        slope = {c: decay[c] * (1 - x) for c, x in chances.items()}
+        for move, rate in zip(self.model.spontaneous, spontaneous, strict=True):
+            if move.source in chances:
+                slope[move.source] += rate * (chances.get(move.target, 0) - chances[move.source])
+                decay[move.source] += rate
+        return slope, decay
+
+
+Backward = Dual | Branching
+
+
+def backward_equations(field: Field, shares: list[Lanes]) -> Backward:
+    """The equations for the field's model. `shares` is the start, which says who is immune."""
+    layout, model = field.layout, field.model
+    layout = dataclasses.replace(layout, public_arcs=take(layout.public_arcs, layout.opposite))
+    if len(model.compartments) == 2 and model.spontaneous and all(move.source == 0 for move in model.induced):
+        return Dual(eqx.tree_at(lambda f: f.layout, field, layout))
+    method = field.method
+    if not isinstance(method, AbstractMessageMethod):
+        method = TriangleRatio() if layout.n_triangles else LrDMP1()
+    infected, owners = infected_compartments(model), method.owners(layout)
+    # A seed counts as one who could be infected. It makes no difference by which seed an outbreak lives on.
+    others = {c: share for c, share in enumerate(shares) if c and c not in infected}
+    by_compartment = others | {0: 1 - sum(others.values(), jnp.zeros((1, 1), shares[0].dtype))}
+    sources = {move.source for move in model.induced}
+    catching = {c: spread(share, owners) for c, share in by_compartment.items() if c in sources}
+    return Branching(layout, model, catching, method)
+
+
+def _on_real_nodes(layout: Layout, rates: Rates, n_lanes: int) -> Lanes:
+    return jnp.broadcast_to(layout.real_nodes.astype(rates.beta.dtype)[:, None], (layout.n_nodes, n_lanes))
