@@ -1,38 +1,52 @@
 """Compare the optimisers with the usual rules, judged by simulation and by recomputed eigenvalues.
 
-    python benchmarks/interventions.py FOLDER [--only seeds|removal|fit] [--networks NAME ...]
+    python benchmarks/interventions.py FOLDER [--only seeds|shielding|removal|fit] [--networks NAME ...]
 
-FOLDER holds the networks, as KONECT names them. Times are CPU seconds, without compilation.
+FOLDER holds the networks, as KONECT names them. Times are CPU seconds, without compilation. The rules and the
+greedy search are written here afresh, and share no code with the optimisers.
 """
 
 import argparse
+import functools
 import heapq
 import time
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import jax
 import networkx as nx
 import numpy as np
 from jaxtyping import Float
+from scipy import sparse
 from scipy.integrate import simpson
+from scipy.sparse.linalg import eigs
 
 import lrdmp_jax as lr
 
 FILES = {
     "karate": "out.ucidata-zachary",
+    "contiguous-usa": "out.contiguous-usa",
     "dolphins": "out.dolphins",
+    "terrorist": "terrorist.pairs",
+    "lesmiserables": "lesmiserables*",
+    "highschool": "out.moreno_highschool_highschool",
     "polbooks": "polbooks*",
+    "adjnoun": "out.adjnoun_adjacency_adjacency",
     "football": "football*",
     "netscience": "netscience*",
     "sociopatterns-infectious": "out.sociopatterns-infectious",
     "arenas-email": "out.arenas-email",
 }
-HORIZON = 3.0
-TS = np.linspace(0, HORIZON, 13)
 # Networks that fit are padded to these sizes, and so share their compilations.
 SMALL = {"n_node": 400, "n_edge": 2000, "n_triangle": 1000, "n_clique": 1000}
+# What each model's outbreaks are measured by.
+MEASURES: dict[str, dict[str, Any]] = {
+    "SIS": {"horizon": 5.0},
+    "SIR": {"horizon": 30.0, "objective": "final", "compartments": ("I", "R")},
+}
 
 Row = dict[str, Any]
 
@@ -71,59 +85,125 @@ def start_from(seeds: list[int], n_nodes: int) -> Float[np.ndarray, " nodes"]:
     return np.isin(np.arange(n_nodes), seeds).astype(float)
 
 
-def degree_discount(network: nx.Graph, k: int, chance: float) -> list[int]:
-    """Chen, Wang and Yang (2009). `chance` is that of infecting a neighbour."""
-    seeds: list[int] = []
-
-    def discounted(node: int) -> float:
-        degree, taken = network.degree[node], sum(seed in network[node] for seed in seeds)
-        return degree - 2 * taken - (degree - taken) * taken * chance
-
-    for _ in range(k):
-        seeds.append(max((node for node in network if node not in seeds), key=discounted))
-    return seeds
+def non_backtracking_radius(network: nx.Graph) -> float:
+    """By the formula of Ihara and Bass."""
+    adjacency, one = nx.to_scipy_sparse_array(network, dtype=float), sparse.eye_array(len(network))
+    matrix = sparse.block_array([[adjacency, one - sparse.diags_array(adjacency.sum(1))], [one, None]])
+    return float(eigs(matrix, 1, which="LR", v0=np.arange(2.0 * len(network)))[0][0].real)
 
 
-def celf(graph: Any, model: lr.Model, k: int, n_candidates: int) -> list[int]:
-    """Lazy greedy search (Leskovec et al. 2007) on the same equations, with its first round in one sweep."""
-    n_nodes = int(np.sum(graph.n_node))
-    alone = lr.sweep(graph, model, np.eye(n_candidates, n_nodes), TS, prevalence_only=True, progress=False)
-    queue = [(-gain, node, 0) for node, gain in enumerate(simpson(alone.prevalence, x=TS))]
-    heapq.heapify(queue)
-    seeds: list[int] = []
-    score = 0.0
-    while len(seeds) < k:
+@dataclass
+class Case:
+    """A network and a model with γ = 1, whose β is `factor` times its non-backtracking threshold."""
+
+    graph: nx.Graph
+    name: str
+    factor: float
+
+    def __post_init__(self) -> None:
+        self.network = lr.read_network(self.graph)
+        self.beta = self.factor / (non_backtracking_radius(self.graph) - (self.name == "SIR"))
+        self.model = getattr(lr, self.name)(self.beta, 1.0)
+        self.by_degree = sorted(self.graph, key=self.graph.degree, reverse=True)
+
+    def simulated(self, seeds: list[int], removed: list[int], runs: int, seed: int = 0) -> float:
+        """The mean size of the outbreak."""
+        ends = np.isin(self.network.senders, removed) | np.isin(self.network.receivers, removed)
+        model = self.model.replace(beta=self.beta * ~ends) if removed else self.model
+        ts = np.linspace(0, MEASURES[self.name]["horizon"], 21 if self.name == "SIS" else 2)
+        start = start_from(seeds, len(self.graph))
+        found = lr.simulate(self.network, model, start, ts, runs=runs, seed=seed, threads=1, progress=False)
+        if self.name == "SIS":
+            return len(self.graph) * float(simpson(found.prevalence, x=ts))
+        return float(np.sum(1 - found["S"][-1]))
+
+    def degree_discount(self, k: int, barred: list[int]) -> list[int]:
+        """Chen, Wang and Yang (2009)."""
+        chosen: list[int] = []
+
+        def discounted(node: int) -> float:
+            degree, taken = self.graph.degree[node], sum(other in self.graph[node] for other in chosen)
+            return degree - 2 * taken - (degree - taken) * taken * self.beta / (self.beta + 1)
+
+        for _ in range(k):
+            chosen.append(max((n for n in self.graph if n not in chosen + barred), key=discounted))
+        return chosen
+
+
+def greedy(merit: Callable[[list[int]], float], nodes: list[int], lazy: bool) -> Iterator[list[int]]:
+    """Add the node that gains most, again and again.
+
+    The lazy search (CELF: Leskovec et al. 2007) takes an old gain as a bound on the new. That suits seeds,
+    and not removals, where the last node of a fence gains most.
+    """
+    chosen: list[int] = []
+    reached, queue = merit([]), [(-np.inf, node, -1) for node in sorted(nodes)]
+    while queue:
         loss, node, age = heapq.heappop(queue)
-        if age == len(seeds):
-            seeds, score = [*seeds, node], score - loss
-        else:
-            curve = lr.solve(graph, model, start_from([*seeds, node], n_nodes), TS, prevalence_only=True)
-            heapq.heappush(queue, (score - simpson(curve.prevalence, x=TS), node, len(seeds)))
-    return seeds
+        if age < len(chosen):
+            heapq.heappush(queue, (reached - merit([*chosen, node]), node, len(chosen)))
+            continue
+        chosen, reached = [*chosen, node], reached - loss
+        yield chosen
+        if not lazy:
+            queue = sorted((-np.inf, other, -1) for _, other, _ in queue)
 
 
-def compare_seeds(network: nx.Graph, runs: int) -> Iterator[Row]:
-    graph, n_nodes = compiled(network), len(network)
-    k, beta = 10 if n_nodes > 300 else 5, 1.5 * float(lr.threshold(graph, "rdmp").value)
-    model = lr.SIS(beta, 1.0)
+def compare_choices(case: Case, seeding: bool, options: argparse.Namespace) -> Iterator[Row]:
+    """Seeds, or nodes that shield the network from three sources of middling degree."""
+    n_nodes, measure = len(case.graph), MEASURES[case.name] | {"method": options.method, "progress": False}
+    sources = [] if seeding else [case.by_degree[int(share * n_nodes)] for share in (1 / 4, 1 / 2, 2 / 3)]
+    others = [node for node in case.by_degree if node not in sources]
+    near = {node for source in sources for node in case.graph[source]}
 
-    def score(seeds: list[Any]) -> float:
-        curve = lr.simulate(network, model, start_from(seeds, n_nodes), TS, runs=runs, progress=False)
-        return n_nodes * simpson(curve.prevalence, x=TS)
+    def size(nodes: list[int], runs: int = options.runs, seed: int = 0) -> float:
+        return case.simulated(*((nodes, []) if seeding else (sources, nodes)), runs, seed)
 
-    lr.maximize_influence(graph, model, 1, HORIZON, candidates=[0], progress=False)
-    celf(graph, model, 2, min(n_nodes, 128))
-    ours, our_time = cpu_timed(lambda: lr.maximize_influence(graph, model, k, HORIZON, progress=False).nodes)
-    greedy, greedy_time = cpu_timed(lambda: celf(graph, model, k, n_nodes))
-    yield {
-        "k": k,
-        "maximize_influence": score(ours),
-        "highest degree": score(sorted(network, key=network.degree, reverse=True)[:k]),
-        "degree discount": score(degree_discount(network, k, beta / (beta + 1))),
-        "CELF": score(greedy),
-        "our time": our_time,
-        "CELF's time": greedy_time,
-    }
+    def ours(k: int) -> Any:
+        if seeding:
+            return lr.maximize_influence(case.network, case.model, k, **measure)
+        return lr.immunize(case.network, k, model=case.model, p0=dict.fromkeys(sources, 1.0), **measure)
+
+    # The greedy search draws other runs than those that judge it.
+    steps = greedy(
+        lambda nodes: (1 if seeding else -1) * size(nodes, options.greedy_runs, 1), others, seeding
+    )
+    greedy_time = 0.0
+    for k in sorted(options.k):
+        rules = [
+            others[:k],
+            case.degree_discount(k, sources),
+            sorted(others, key=lambda n: n not in near)[:k],
+        ]
+        best_rule = (max if seeding else min)(size(list(nodes)) for nodes in set(map(frozenset, rules)))
+        found, seconds = without_compilation(functools.partial(ours, k))
+        reported, simulated = found.size if seeding else found.sizes[-1], size(found.nodes)
+        row: Row = {"model": case.name, "β/βc": case.factor, "k": k, "method": found.method}
+        row |= {"reported": reported, "simulated": simulated, "best rule": best_rule, "time": seconds}
+        if options.greedy_runs:
+            nodes, seconds = cpu_timed(lambda k=k: next(nodes for nodes in steps if len(nodes) == k))
+            greedy_time += seconds
+            row |= {"greedy": size(nodes), "greedy's time": greedy_time}
+        yield row
+
+
+def without_compilation(job: Callable[[], Any]) -> tuple[Any, float]:
+    """Time a job, and time it again if it traced a program."""
+    traced = []
+
+    def listen(event: str, duration: float, **_: Any) -> None:
+        traced.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    timed = cpu_timed(job)
+    jax.monitoring.unregister_event_duration_listener(listen)
+    return cpu_timed(job) if traced else timed
+
+
+def compare_outbreaks(seeding: bool, network: nx.Graph, options: argparse.Namespace) -> Iterator[Row]:
+    for name in options.models:
+        for factor in options.factors:
+            yield from compare_choices(Case(network, name, factor), seeding, options)
 
 
 def x_degree(network: nx.Graph, node: Hashable) -> float:
@@ -132,7 +212,7 @@ def x_degree(network: nx.Graph, node: Hashable) -> float:
     return sum(excess) ** 2 - sum(value**2 for value in excess)
 
 
-def compare_removal(network: nx.Graph, runs: int) -> Iterator[Row]:
+def compare_removal(network: nx.Graph, options: argparse.Namespace) -> Iterator[Row]:
     k, sizes = min(len(network) // 20, 20), sizes_of(network)
 
     def eigenvalue(left: nx.Graph) -> float:
@@ -167,14 +247,14 @@ def compare_removal(network: nx.Graph, runs: int) -> Iterator[Row]:
     }
 
 
-def compare_fit(network: nx.Graph, runs: int) -> Iterator[Row]:
+def compare_fit(network: nx.Graph, options: argparse.Namespace) -> Iterator[Row]:
     graph, ts = compiled(network), np.linspace(0, 10, 21)
     beta = round(2.22 * float(lr.threshold(graph, "rdmp").value), 3)  # 0.115 on arenas-email
     truth = lr.SIS(beta, 1.0)
     curves = {
         "solver, 0.9": (0.9, lr.solve(graph, truth, 0.9, ts)),
-        "simulator, 0.9": (0.9, lr.simulate(network, truth, 0.9, ts, runs=runs // 50, progress=False)),
-        "simulator, 0.3": (0.3, lr.simulate(network, truth, 0.3, ts, runs=runs // 50, progress=False)),
+        "simulator, 0.9": (0.9, lr.simulate(network, truth, 0.9, ts, runs=2000, progress=False)),
+        "simulator, 0.3": (0.3, lr.simulate(network, truth, 0.3, ts, runs=2000, progress=False)),
     }
     for name, (p0, curve) in curves.items():
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
@@ -196,21 +276,29 @@ def show(rows: Iterable[Row]) -> None:
 
 
 if __name__ == "__main__":
-    comparisons = {"seeds": compare_seeds, "removal": compare_removal, "fit": compare_fit}
+    comparisons: dict[str, Callable[..., Iterator[Row]]] = {
+        "seeds": functools.partial(compare_outbreaks, True),
+        "shielding": functools.partial(compare_outbreaks, False),
+        "removal": compare_removal,
+        "fit": compare_fit,
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", choices=comparisons)
+    parser.add_argument("--only", choices=comparisons, nargs="+", default=list(comparisons))
     parser.add_argument("--networks", nargs="+", default=list(FILES), help="their names, or file names")
-    parser.add_argument(
-        "--runs", type=int, default=100_000, help="per set of seeds; a fiftieth per fitted curve"
-    )
+    parser.add_argument("--models", nargs="+", choices=MEASURES, default=list(MEASURES))
+    parser.add_argument("--factors", nargs="+", type=float, default=[1.5, 4.0], help="on the threshold")
+    parser.add_argument("-k", nargs="+", type=int, default=[1, 5, 10])
+    parser.add_argument("--method", help="by default, the one that suits the model")
+    parser.add_argument("--runs", type=int, default=10_000, help="that judge each choice")
+    parser.add_argument("--greedy-runs", type=int, default=0, help="for each trial of a greedy search")
     arguments = parser.parse_args()
     networks = {name: load(arguments.folder, name) for name in arguments.networks}
-    for kind in [arguments.only] if arguments.only else comparisons:
+    for kind in arguments.only:
         show(
             {"network": name} | row
             for name, network in networks.items()
-            for row in comparisons[kind](network, arguments.runs)
+            for row in comparisons[kind](network, arguments)
         )

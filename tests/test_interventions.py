@@ -8,17 +8,22 @@ import numpy as np
 import pytest
 import term_by_term as plain
 from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from small_graphs import MIXED, graphs, padded, random_rates, seeds
 
 import lrdmp_jax as lr
 from lrdmp_jax._interventions import spectrum
+from lrdmp_jax._interventions.budget import Budget, read_budget
+from lrdmp_jax._interventions.search import Search
 from lrdmp_jax._models.scaling import scaled
 
 ONES = np.ones((20, 20))
 # Three hubs that share their neighbours, and a smaller star of its own.
 HUBS = nx.Graph([*itertools.product("ABC", "defgh"), *itertools.product("Z", "wxyv")])
 SIS = lr.SIS(0.6, 1.0)
+# The equations that `mean_field_size` integrates.
+PLAIN = {"method": "qmf", "chance": False}
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -132,7 +137,7 @@ def test_seeds_are_the_best_set_and_a_second_search_compiles_nothing():
     def size(nodes, weights=None):
         return mean_field_size(HUBS, dict.fromkeys(nodes, 1.0), weights=weights)[0]
 
-    found = lr.maximize_influence(HUBS, SIS, 3, 3.0, "qmf")
+    found = lr.maximize_influence(HUBS, SIS, 3, 3.0, **PLAIN)
     assert "Z" in found.nodes
     assert size(found.nodes) == pytest.approx(max(map(size, itertools.combinations("ABCdeZwx", 3))))
     assert found.size == pytest.approx(size(found.nodes), rel=1e-4)
@@ -140,9 +145,9 @@ def test_seeds_are_the_best_set_and_a_second_search_compiles_nothing():
 
     with no_compilation():
         targeted = lr.maximize_influence(
-            HUBS, SIS, 1, 3.0, "qmf", weights={"w": 2.0}, candidates=["A", "x", "Z"]
+            HUBS, SIS, 1, 3.0, weights={"w": 2.0}, candidates=["A", "x", "Z"], **PLAIN
         )
-        everyone = lr.maximize_influence(HUBS, SIS, 2, 3.0, "qmf", candidates=[n in "dw" for n in HUBS])
+        everyone = lr.maximize_influence(HUBS, SIS, 2, 3.0, candidates=[n in "dw" for n in HUBS], **PLAIN)
     assert targeted.nodes == ["Z"]
     assert targeted.size == pytest.approx(size("Z", {"w": 2.0}), rel=1e-4)
     assert sorted(everyone.nodes) == ["d", "w"]
@@ -152,13 +157,101 @@ def test_seeds_are_the_best_set_and_a_second_search_compiles_nothing():
 def test_an_outbreak_is_fenced_in_at_its_source_in_float32():
     with jax.enable_x64(False):
         found = lr.immunize(
-            HUBS, 2, "qmf", model=SIS, p0={"w": 1.0, "d": 0.2}, horizon=3.0, objective="final"
+            HUBS, 2, model=SIS, p0={"w": 1.0, "d": 0.2}, horizon=3.0, objective="final", **PLAIN
         )
     assert sorted(found.nodes) == ["Z", "d"]
     left = [nx.restricted_view(HUBS, found.nodes[:n], []) for n in range(3)]
     expected = [mean_field_size(graph, {"w": 1.0, "d": 0.2})[1] for graph in left]
     np.testing.assert_allclose([found.size_before, *found.sizes], expected, rtol=2e-3)
     assert list(found.to_frame()) == ["step", "node", "size"]
+
+
+def choices_within(costs, budget):
+    """Every set that the budget pays for, and to which nothing can be added."""
+    for size in range(1, len(costs) + 1):
+        for items in itertools.combinations(costs, size):
+            left = budget - sum(costs[item] for item in items)
+            if left >= 0 and all(cost > left for item, cost in costs.items() if item not in items):
+                yield items
+
+
+@pytest.fixture
+def local_search(monkeypatch):
+    """Small graphs would have all their choices tried, and the search itself would go untested."""
+    monkeypatch.setattr(Budget, "every_choice", lambda self, most: None)
+
+
+@given(
+    costs=st.lists(st.sampled_from([0, 0.5, 1, 2, 3, 7, np.inf]), min_size=1, max_size=7),
+    total=st.integers(1, 8),
+)
+def test_a_budget_lists_its_choices_and_no_step_overspends(costs, total):
+    assume(min(costs) <= total)
+    budget = read_budget(None, total, np.array(costs, float), np.ones(len(costs), bool), "nodes")
+    expected = set(choices_within(dict(enumerate(costs)), total))
+    assert {tuple(choice) for choice in budget.every_choice(len(expected))} == expected
+    assert budget.every_choice(len(expected) - 1) is None
+    gains = np.random.default_rng(total).random(len(costs))
+    first = budget.filled(budget.ranked(gains))
+    for choice in [first, *budget.exchanges(first[1:], first[0], gains, 3)]:
+        assert tuple(sorted(choice)) in expected
+    needed = min(total, sum(cost for cost in costs if cost <= total))
+    for shares in (budget.projected(gains), budget.spread(first[1:])):
+        assert shares @ budget.costs == pytest.approx(needed)
+        assert 0 <= shares.min() <= shares.max() <= 1
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_decimal_costs_fill_their_budget(dtype):
+    found = lr.immunize(nx.complete_graph(8), budget=0.3, costs=np.full(8, 0.1, dtype), rounds=0)
+    assert (len(found.nodes), found.cost) == (3, 0.3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_removals_within_a_budget_match_brute_force(seed, local_search):
+    graph, random = nx.gnm_random_graph(9, 24, seed=seed), np.random.default_rng(seed)
+    node_costs = dict(enumerate(random.integers(1, 4, 9).tolist()))
+    edge_costs = dict(zip(list(graph.edges)[::3], random.integers(1, 4, 8).tolist(), strict=True))
+    nx.set_node_attributes(graph, node_costs, "price")
+    immunized = lr.immunize(graph, budget=3, costs="price")
+    cut = lr.cut_edges(graph, budget=4, costs=edge_costs, candidates=edge_costs)
+    for found, kind, costs, budget in [(immunized, "nodes", node_costs, 3), (cut, "edges", edge_costs, 4)]:
+        chosen = getattr(found, kind)
+        assert found.to_frame()["cost"].tolist() == [costs[item] for item in chosen]
+        assert found.cost == sum(costs[item] for item in chosen) <= budget
+        best = min(dense_eigenvalue(graph, **{kind: items}) for items in choices_within(costs, budget))
+        assert 1 / found.thresholds[-1] == pytest.approx(dense_eigenvalue(graph, **{kind: chosen}), rel=1e-4)
+        assert 1 / found.thresholds[-1] == pytest.approx(best, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "costs",
+    [{"A": 4, "B": 4, "C": 4, "Z": 2}, {"A": 1, "B": 9, "C": np.inf, "w": 0} | dict.fromkeys("defghZ", 3)],
+)
+def test_seeds_within_a_budget_match_brute_force(costs, local_search):
+    def size(nodes):
+        return mean_field_size(HUBS, dict.fromkeys(nodes, 1.0))[0]
+
+    # The others are copies of these, which would only repeat the sizes.
+    priced = {node: costs.get(node, 1) for node in "ABCdefZwx"}
+    found = lr.maximize_influence(HUBS, SIS, horizon=3.0, budget=4, costs=costs, candidates=priced, **PLAIN)
+    assert found.cost == sum(priced[node] for node in found.nodes) <= 4
+    assert size(found.nodes) == pytest.approx(max(map(size, choices_within(priced, 4))))
+    assert repr(found) == f"Seeds({found.nodes}, size {found.size:.4g}, cost {found.cost:g}, by qmf)"
+
+
+def test_a_search_that_is_misled_still_matches_the_simple_rules(local_search, monkeypatch):
+    monkeypatch.setattr(Search, "_slope", lambda self, shares: np.arange(len(shares), dtype=float))
+    graph = nx.karate_club_graph()
+    found = lr.maximize_influence(graph, SIS, 3, 0.5, **PLAIN)
+    assert found.size >= mean_field_size(graph, dict.fromkeys([33, 0, 32], 1.0), 0.5)[0] * (1 - 1e-4)
+
+
+def test_networks_of_about_one_size_share_the_programs():
+    lr.maximize_influence(HUBS, SIS, 3, 3.0, **PLAIN)
+    with no_compilation():
+        found = lr.maximize_influence(nx.barbell_graph(5, 4), SIS, 4, 3.0, **PLAIN)
+    assert {4, 9} <= set(found.nodes)
 
 
 def test_feedback_does_not_see_immunized_nodes_and_a_long_horizon_is_integrated():
@@ -202,7 +295,7 @@ def test_remaining_eigenvalue_and_its_gradient_match_the_dense_matrix():
         (lambda: lr.immunize(padded(MIXED), 1, candidates=[-1]), "nodes are 0 to 5"),
         (lambda: lr.immunize(HUBS, 1, candidates="AB"), "must be a list of nodes"),
         (lambda: lr.immunize(HUBS, 1, candidates=[True]), "one value per node"),
-        (lambda: lr.immunize(HUBS, 1, "finite_size"), "Unknown method"),
+        (lambda: lr.immunize(HUBS, 1, "finite_size"), "needs equal rates"),
         (lambda: lr.immunize(HUBS, 1, model=SIS, p0=0.1), "all of model, p0 and horizon"),
         (lambda: lr.immunize(HUBS, 1, model=lr.SIS(lambda t: t, 1.0)), "constant in time"),
         (lambda: lr.immunize(HUBS, 1, model=lr.SIS(1.0, 0.0)), "No node recovers"),
@@ -218,6 +311,23 @@ def test_remaining_eigenvalue_and_its_gradient_match_the_dense_matrix():
         (lambda: lr.maximize_influence(HUBS, SIS, 1, 3.0, weights=np.nan), "weights must be finite"),
         (lambda: lr.maximize_influence(HUBS, SIS, 1, 3.0, compartments=["R"]), "Unknown compartment"),
         (lambda: lr.outbreak_size(HUBS, SIS, 0.1, 3.0, immunized=1.5), r"immunized must lie in \[0, 1\]"),
+        (lambda: lr.maximize_influence(HUBS, SIS, 1), "horizon is missing"),
+        (lambda: lr.immunize(HUBS, 1, chance=True), "all of model, p0 and horizon"),
+        (lambda: lr.immunize(HUBS), "either k or budget"),
+        (lambda: lr.immunize(HUBS, 1, budget=1), "not both"),
+        (lambda: lr.immunize(HUBS, 1, costs=2.0), "costs need a budget"),
+        (lambda: lr.immunize(HUBS, budget=0), "budget must be one positive number"),
+        (lambda: lr.immunize(HUBS, budget=np.inf), "budget must be finite"),
+        (lambda: lr.immunize(HUBS, budget=1, costs=2.0), "buys nothing: the cheapest candidate costs 2"),
+        (lambda: lr.immunize(HUBS, budget=1, candidates=[]), "no candidate nodes"),
+        (lambda: lr.immunize(HUBS, budget=1, costs={"A": -1}), "costs must be at least 0"),
+        (lambda: lr.immunize(HUBS, budget=1, costs=np.nan), "costs must be at least 0"),
+        (lambda: lr.immunize(HUBS, budget=1, costs=["A"]), "no prices"),
+        (lambda: lr.immunize(HUBS, budget=1, costs="price"), "price"),
+        (lambda: lr.immunize(padded(MIXED), budget=1, costs="price"), "compiled graph has no attributes"),
+        (lambda: lr.cut_edges(HUBS, budget=1, costs=[1, 2]), "one value per edge"),
+        (lambda: lr.cut_edges(HUBS, budget=1, costs={("A", "B"): 2}), "not an edge"),
+        (lambda: lr.cut_edges(HUBS, budget=1, costs={("A", "d"): 2, ("d", "A"): 1}), "two prices"),
         (lambda: jax.jit(lambda graph: lr.immunize(graph, 1))(padded(MIXED)), "runs on the host"),
     ],
 )

@@ -1,15 +1,14 @@
-"""The k nodes or edges that hold up the leading eigenvalue most: remove greedily, then exchange."""
+"""The nodes or edges that hold up the leading eigenvalue most: remove greedily, then exchange."""
 
-import contextlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Callable, Iterable
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
 from lrdmp_jax._arguments.numbers import check_count
+from lrdmp_jax._interventions.budget import Budget, Positions, Scores
+from lrdmp_jax._interventions.rules import Rule, choices_by
 from lrdmp_jax._interventions.spectrum import Remainder, Spectrum
-from lrdmp_jax._reporting.progress import progress_bar
 
 # An item's rivals have at least this share of its first-order effect. Weaker ones are not worth trying.
 _RIVAL_SHARE = 0.9
@@ -17,105 +16,120 @@ _RIVAL_SHARE = 0.9
 _RESOLUTION = 1e-7
 
 
-@dataclass
+@dataclasses.dataclass
 class Descent:
-    """The gradient proposes items, which are nodes or else edges, and their true eigenvalues decide."""
+    """The gradient proposes items, which are nodes or else edges, and their true eigenvalues decide.
+
+    Attributes:
+        shortlist: How many items are tried at each step.
+        rounds: The most times that each chosen item is put back to look for a better one.
+    """
 
     spectrum: Spectrum
     of_nodes: bool
+    budget: Budget
     shortlist: int
     rounds: int
+    _eigenvalues: dict[frozenset[int], float] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_count("shortlist", self.shortlist)
         check_count("rounds", self.rounds, least=0)
 
     def run(
-        self, allowed: Bool[np.ndarray, " items"], k: int, description: str, progress: bool | None
+        self, rules: Iterable[Rule] | None, trials: int, report: Callable[[float], None]
     ) -> tuple[list[int], list[float]]:
-        """Up to `k` items in order, and the thresholds, of which the first is the whole network's."""
-        candidates = np.flatnonzero(allowed)
-        with _ticking(description, k * (self.rounds + 2 if self.rounds else 1), progress) as tick:
-            whole = self._without([])
-            removed, eigenvalues = self._greedy(whole, candidates, k, self.shortlist, tick)
-            exchanged = self._exchanged(removed, eigenvalues[-1], candidates, tick)
-            if set(exchanged) != set(removed):
-                removed, eigenvalues = self._greedy(whole, np.array(exchanged), k, 1, tick)
+        """The items in order, and the thresholds, of which the first is the whole network's.
+
+        Args:
+            rules: Their choices compete with the greedy one. With None, the greedy one stands.
+            trials: If there are no more choices than this, all of them compete.
+            report: Hears what share of the work is done.
+        """
+        budget, whole = self.budget, self._without([])
+        n_steps = budget.most_items * (len(budget.prices) + self.rounds + 1)
+        steps = iter(range(n_steps))
+
+        def tick() -> None:
+            report(next(steps, n_steps) / n_steps)
+
+        greedy = [self._greedy(whole, budget, prices, self.shortlist, tick) for prices in budget.prices]
+        removed = self._least(greedy)
+        if rules is not None and self._eigenvalue(removed) > 0:
+            every_choice = budget.every_choice(trials)
+            removed = self._least([removed, *(every_choice or choices_by(rules, budget))])
+            if every_choice is None:
+                removed = self._exchanged(removed, tick)
+        if removed not in greedy:
+            only_these = dataclasses.replace(budget, allowed=np.isin(np.arange(len(budget.costs)), removed))
+            removed = self._greedy(whole, only_these, budget.prices[-1], 1, tick)
+        eigenvalues = [self._eigenvalue(removed[:n]) for n in range(len(removed) + 1)]
         return removed, [1 / value if value > 0 else np.inf for value in eigenvalues]
 
     def _greedy(
-        self,
-        remainder: Remainder,
-        candidates: Int[np.ndarray, " n"],
-        k: int,
-        width: int,
-        tick: Callable[[], None],
-    ) -> tuple[list[int], list[float]]:
-        removed: list[int] = []
-        eigenvalues = [remainder.eigenvalue]
-        while len(removed) < k and remainder.eigenvalue > 0:
-            ranked = self._ranked(remainder, np.setdiff1d(candidates, removed))
-            item, remainder = self._best(removed, ranked[:width])
-            removed.append(item)
-            eigenvalues.append(remainder.eigenvalue)
-            tick()
-        return removed, eigenvalues
-
-    def _exchanged(
-        self,
-        removed: list[int],
-        eigenvalue: float,
-        candidates: Int[np.ndarray, " n"],
-        tick: Callable[[], None],
+        self, remainder: Remainder, budget: Budget, prices: Scores, width: int, tick: Callable[[], None]
     ) -> list[int]:
-        """Put each item back in turn, and take out a better one if there is any."""
-        # The latest choice was made with all the others in place, so it needs no second look.
-        settled = 1
-        for _ in range(self.rounds * len(removed)):
-            if settled >= len(removed) or eigenvalue == 0 or len(candidates) == len(removed):
-                break
-            item, *others = removed
-            restored = self._without(others)
-            effect = self._effect(restored)
-            rivals = self._ranked(restored, np.setdiff1d(candidates, removed))[: self.shortlist]
-            rivals = rivals[effect[rivals] >= _RIVAL_SHARE * effect[item]]
-            settled += 1
-            if rivals.size:
-                rival, trial = self._best(others, rivals)
-                if trial.eigenvalue < (1 - _RESOLUTION) * eigenvalue:
-                    item, eigenvalue, settled = rival, trial.eigenvalue, 1
-            removed = [*others, item]
+        """Take the item that lowers the eigenvalue most for its price, until none fits or none is needed."""
+        removed: list[int] = []
+        while remainder.eigenvalue > 0 and (items := budget.affordable(removed)).size:
+            items = budget.ranked(self._effect(remainder) / prices, items)[:width]
+            trials = [self._without([*removed, item]) for item in items]
+            drops = remainder.eigenvalue - np.array([trial.eigenvalue for trial in trials])
+            best = np.argmax(
+                (drops + _RESOLUTION * remainder.eigenvalue) / prices[items] >= (drops / prices[items]).max()
+            )
+            removed, remainder = [*removed, int(items[best])], trials[best]
             tick()
         return removed
 
-    def _best(self, removed: list[int], items: Int[np.ndarray, " n"]) -> tuple[int, Remainder]:
-        trials = [(int(item), self._without([*removed, item])) for item in items]
-        least = min(trial.eigenvalue for _, trial in trials)
-        return next(pair for pair in trials if pair[1].eigenvalue <= (1 + _RESOLUTION) * least)
+    def _exchanged(self, removed: list[int], tick: Callable[[], None]) -> list[int]:
+        """Put each item back in turn, and spend its cost on better ones if there are any."""
+        budget, settled = self.budget, 0
+        for _ in range(self.rounds * len(removed)):
+            if settled >= len(removed) or self._eigenvalue(removed) == 0:
+                break
+            item, *others = removed
+            effect = self._effect(self._without(others))
+            choices = budget.exchanges(np.array(others, int), item, effect, self.shortlist)
+            # The gradient is 0 for items that are gone, so it is the outsiders' effect that is summed.
+            promising = [choice for choice in choices if effect[choice].sum() >= _RIVAL_SHARE * effect[item]]
+            better = self._least([removed, *promising])
+            if better == removed:
+                removed, settled = [*others, item], settled + 1
+            else:
+                removed = [x for x in others if x in better] + [x for x in better if x not in others]
+                settled = 1
+            tick()
+        return removed
 
-    def _ranked(self, remainder: Remainder, items: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
-        """By falling effect, and then by degree, or by the product of the ends' degrees."""
-        edges = self.spectrum.edges
-        degrees = np.bincount(edges[remainder.kept].ravel(), minlength=self.spectrum.n_nodes)
-        size = degrees[items] if self.of_nodes else degrees[edges[items]].prod(1)
-        effect = self._effect(remainder)[items]
-        return items[np.lexsort((-size, -np.round(effect / (_RESOLUTION * (np.abs(effect).max() or 1)))))]
+    def _least(self, choices: Iterable[list[int] | Positions]) -> list[int]:
+        """The first of the choices that leave the least eigenvalue."""
+        listed = [[int(item) for item in choice] for choice in choices]
+        least = min(map(self._eigenvalue, listed))
+        return next(choice for choice in listed if self._eigenvalue(choice) <= (1 + _RESOLUTION) * least)
 
-    def _effect(self, remainder: Remainder) -> Float[np.ndarray, " items"]:
-        """How far each removal lowers the eigenvalue, to first order."""
-        if not self.of_nodes:
-            return remainder.sensitivity.sum(1)
-        return np.bincount(self.spectrum.edges.ravel(), remainder.sensitivity.ravel(), self.spectrum.n_nodes)
+    def _effect(self, remainder: Remainder) -> Scores:
+        """How far each removal lowers the eigenvalue, to first order, on a scale on which the most is 1.
+
+        Items that are alike up to rounding are told apart by degree, or by the product of the ends' degrees.
+        """
+        edges, n_nodes = self.spectrum.edges, self.spectrum.n_nodes
+        size = np.bincount(edges[remainder.kept].ravel(), minlength=n_nodes)
+        if self.of_nodes:
+            effect = np.bincount(edges.ravel(), remainder.sensitivity.ravel(), n_nodes)
+        else:
+            effect, size = remainder.sensitivity.sum(1), size[edges].prod(1) * remainder.kept
+        largest = np.abs(effect[self.budget.allowed]).max() or 1
+        return _RESOLUTION * (np.round(effect / (_RESOLUTION * largest)) + size / (size.max() + 1))
+
+    def _eigenvalue(self, items: list[int]) -> float:
+        if frozenset(items) not in self._eigenvalues:
+            self._without(items)
+        return self._eigenvalues[frozenset(items)]
 
     def _without(self, items: list[int]) -> Remainder:
         edges = self.spectrum.edges
         gone = np.isin(edges, items).any(1) if self.of_nodes else np.isin(np.arange(len(edges)), items)
-        return self.spectrum.of(~np.asarray(gone))
-
-
-@contextlib.contextmanager
-def _ticking(description: str, total: int, progress: bool | None) -> Iterator[Callable[[], None]]:
-    with progress_bar(description, total, progress) as report:
-        steps = iter(range(1, total + 1))
-        yield lambda: report(next(steps))
-        report(total)
+        remainder = self.spectrum.of(~np.asarray(gone))
+        self._eigenvalues[frozenset(items)] = remainder.eigenvalue
+        return remainder

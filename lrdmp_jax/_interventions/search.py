@@ -1,33 +1,27 @@
-"""The best k nodes for an outbreak: relax the choice to probabilities, climb, round, and swap."""
+"""The best nodes for an outbreak: relax the choice to probabilities, climb, round, and exchange."""
 
 import dataclasses
 import functools
-import itertools
-from collections.abc import Callable, Iterable
-from typing import TypeAlias
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
-from scipy.optimize import brentq
+from jaxtyping import Array, Float, Int
 
-from lrdmp_jax._interventions.objectives import Outbreak
+from lrdmp_jax._graph.size_classes import extended
+from lrdmp_jax._interventions.budget import Budget, Positions, Scores, spare_trials
+from lrdmp_jax._interventions.outbreak import Outbreak, size_of
+from lrdmp_jax._interventions.rules import choices_by, outbreak_rules
 from lrdmp_jax._reporting.errors import ConvergenceError
 from lrdmp_jax._tracing.status import raise_on_failure
 
-Choice: TypeAlias = Float[np.ndarray, " nodes"]
-Positions: TypeAlias = Int[np.ndarray, " k"]
-
-_CLIMBS, _STEP = 12, 0.5
-_MOST_SWAPS = 20
-# Each round tries the weakest few members against the strongest few others.
-_LEAVING, _ENTERING = 2, 3
-# Gradients only rank nodes, and every set is then judged at the full tolerance.
+_CLIMBS, _STEP = 8, 0.5
+_MOST_EXCHANGES = 40
+# Gradients only rank nodes, so a loose tolerance will do. Every choice is then judged at the full one.
 _GRADIENT_RTOL = 1e-2
 # A smaller relative gain is within the error of a solve.
 _LEAST_GAIN = 1e-4
-
-SEARCH_STEPS = _CLIMBS + _MOST_SWAPS
 
 
 @dataclasses.dataclass
@@ -36,86 +30,106 @@ class Search:
 
     outbreak: Outbreak
     seeding: bool
-    allowed: Bool[np.ndarray, " nodes"]
+    budget: Budget
     _merits: dict[frozenset[int], float] = dataclasses.field(default_factory=dict)
 
-    def best(self, k: int, report: Callable[[float], None]) -> Positions:
-        """The chosen nodes, from the one with the steepest gradient."""
-        graph = self.outbreak.graph
-        degree = np.bincount(np.asarray(graph.senders), minlength=len(self.allowed))
-        # Starting from the better of the two, the result is never worse than what users would do by hand.
-        chosen = max(self._top(self._climb(k, report), k), self._top(degree, k), key=self.merit)
-        for swap in range(_MOST_SWAPS):
-            slope = self._slope(self._indicator(chosen))
-            chosen = chosen[np.argsort(-slope[chosen], kind="stable")]
-            better = max([chosen, *self._swaps(chosen, slope)], key=self.merit)
-            report(_CLIMBS + swap + 1)
-            if self.merit(better) <= self.merit(chosen) + _LEAST_GAIN * abs(self.merit(chosen)):
-                break
-            chosen = better
-        return chosen
+    def __post_init__(self) -> None:
+        self._padded = self.outbreak.padded()
+        self._sign = 1 if self.seeding else -1
+
+    def best(self, report: Callable[[float], None]) -> Positions:
+        """The chosen nodes, from the one that matters most. `report` hears what share of the work is done."""
+        trials = spare_trials(self.outbreak.graph)
+        choices = self.budget.every_choice(trials)
+        if choices is not None:
+            for done, choice in enumerate(choices):
+                self.merit(choice)
+                report(done / len(choices))
+            chosen = max(choices, key=self.merit)
+            if len(chosen) <= trials:
+                # Ordering by solves saves compiling the gradient, which takes longer than all of them.
+                return self._by_loss(chosen)
+        else:
+            shares = self._climb(lambda done: report(done / 2))
+            rules = outbreak_rules(self.outbreak.graph, self.outbreak.model, np.asarray(self.outbreak.p0))
+            starts = [self.budget.filled(self.budget.ranked(shares)), *choices_by(rules, self.budget)]
+            chosen = self._improved(max(starts, key=self.merit), trials, lambda done: report((1 + done) / 2))
+        return self.budget.ranked(self._slope(self._indicator(chosen)), chosen)
 
     def merit(self, chosen: Positions) -> float:
         key = frozenset(chosen.tolist())
         if key not in self._merits:
-            self._merits[key] = float(
-                raise_on_failure(*_merit(self._indicator(chosen), self.outbreak, self.seeding))
-            )
+            changed = _changed(self._padded, self._extended(self._indicator(chosen)), self.seeding)
+            self._merits[key] = self._sign * float(raise_on_failure(*size_of(changed)))
         return self._merits[key]
 
-    def _climb(self, k: int, report: Callable[[float], None]) -> Choice:
-        """Projected gradient ascent from equal probabilities. The last slope breaks ties."""
-        allowed = self.allowed
-        choice = allowed * (k / allowed.sum())
+    def _climb(self, report: Callable[[float], None]) -> Scores:
+        """Projected gradient ascent on each node's probability of being chosen, from equal probabilities."""
+        budget = self.budget
+        shares = budget.spread(np.arange(0))
         for step in range(_CLIMBS):
-            slope = self._slope(choice)[allowed]
-            direction = (slope - slope.min()) / (np.ptp(slope) or 1)
-            before = choice[allowed]
-            choice[allowed] = _projected(before + _STEP * direction, k)
-            report(step + 1)
-            if np.abs(choice[allowed] - before).sum() < 1e-3 * k:
+            worth = self._slope(shares) / budget.prices[0]
+            # A free node's worth is huge, and would squeeze all the others' into nothing.
+            paid = worth[budget.allowed & (budget.costs > 0)]
+            direction = np.clip((worth - paid.min()) / (np.ptp(paid) or 1), 0, 2)
+            before, shares = shares, budget.projected(shares + _STEP * direction)
+            report((step + 1) / _CLIMBS)
+            if np.abs(shares - before).sum() < 1e-3 * shares.sum():
                 break
-        choice[allowed] += 1e-6 * direction
-        return choice
+        # Many shares are exactly 0 or 1, and the last slope breaks those ties.
+        return shares + 1e-6 * direction
 
-    def _swaps(self, chosen: Positions, slope: Choice) -> Iterable[Positions]:
-        others = self._top(slope, len(chosen) + _ENTERING)
-        entering = others[~np.isin(others, chosen)][:_ENTERING]
-        for place, node in itertools.product(range(len(chosen))[-_LEAVING:], entering):
-            yield np.append(np.delete(chosen, place), node)
+    def _improved(self, chosen: Positions, trials: int, report: Callable[[float], None]) -> Positions:
+        """Give up the weakest member and spend its cost anew, until that has failed a few times in a row."""
+        budget = self.budget
+        patience, n_rivals = max(2, trials // 24), max(3, trials // 40)
+        worth, failed = self._slope(self._indicator(chosen)) / budget.prices[0], []
+        for step in range(_MOST_EXCHANGES):
+            untried = budget.ranked(worth, np.setdiff1d(chosen, failed))
+            if len(failed) == patience or not untried.size:
+                break
+            leaving, kept = untried[-1], chosen[chosen != untried[-1]]
+            # The slope is taken without the leaving node, so that those which could replace it stand out.
+            slope = self._slope(budget.spread(kept))
+            worth = slope / budget.prices[0]
+            better = max(budget.exchanges(kept, leaving, slope, n_rivals), key=self.merit, default=chosen)
+            if self.merit(better) > self.merit(chosen) + _LEAST_GAIN * abs(self.merit(chosen)):
+                chosen, failed = better, np.setdiff1d(better, chosen).tolist()[: patience - 1]
+            else:
+                failed.append(leaving)
+            report((step + 1) / _MOST_EXCHANGES)
+        return chosen
 
-    def _slope(self, choice: Choice) -> Choice:
-        dtype = self.outbreak.p0.dtype
-        rough = dataclasses.replace(self.outbreak, rtol=np.asarray(_GRADIENT_RTOL, dtype))
-        slope = np.asarray(raise_on_failure(*_gradient(choice.astype(dtype), rough, self.seeding)), float)
-        if not np.isfinite(slope[self.allowed]).all():
+    def _by_loss(self, chosen: Positions) -> Positions:
+        """From the node without which the choice is worst."""
+        if len(chosen) == 1:
+            return chosen
+        return np.array(sorted(chosen, key=lambda node: self.merit(chosen[chosen != node])))
+
+    def _slope(self, shares: Scores) -> Scores:
+        rough = dataclasses.replace(self._padded, rtol=np.asarray(_GRADIENT_RTOL, self._padded.p0.dtype))
+        gradient = raise_on_failure(*_gradient(self._extended(shares), rough, self.seeding))
+        slope = self._sign * np.asarray(gradient, float)[: len(shares)]
+        if not np.isfinite(slope[self.budget.allowed]).all():
             raise ConvergenceError(
                 "The gradient of the outbreak overflowed: shorten the horizon, or enable float64."
             )
-        return slope
+        return np.where(self.budget.allowed, slope, 0)
 
-    def _top(self, scores: np.ndarray, count: int) -> Positions:
-        candidates = np.flatnonzero(self.allowed)
-        return candidates[np.argsort(-scores[candidates], kind="stable")[:count]]
+    def _indicator(self, chosen: Positions) -> Scores:
+        return np.bincount(chosen, minlength=len(self.budget.allowed)).astype(float)
 
-    def _indicator(self, chosen: Positions) -> Choice:
-        choice = np.zeros(len(self.allowed), self.outbreak.p0.dtype)
-        choice[chosen] = 1
-        return choice
+    def _extended(self, shares: Scores) -> Any:
+        return extended(shares, len(self._padded.p0), 0, 0).astype(self._padded.p0.dtype)
 
 
-def _projected(values: Float[np.ndarray, " candidates"], k: int) -> Float[np.ndarray, " candidates"]:
-    """The nearest probabilities that add up to k."""
-    level = brentq(lambda level: np.clip(values - level, 0, 1).sum() - k, values.min() - 2, values.max())
-    return np.clip(values - level, 0, 1)
+def _changed(outbreak: Outbreak, shares: Float[Array, " nodes"], seeding: bool) -> Outbreak:
+    return outbreak.seeded(shares) if seeding else outbreak.without(shares)
 
 
 @functools.partial(jax.jit, static_argnames="seeding")
-def _merit(
-    choice: Float[Array, " nodes"], outbreak: Outbreak, seeding: bool
+@functools.partial(jax.grad, has_aux=True)
+def _gradient(
+    shares: Float[Array, " nodes"], outbreak: Outbreak, seeding: bool
 ) -> tuple[Float[Array, ""], Int[Array, ""]]:
-    size, status = (outbreak.seeded(choice) if seeding else outbreak.without(choice)).size()
-    return size if seeding else -size, status
-
-
-_gradient = jax.jit(jax.grad(_merit.__wrapped__, has_aux=True), static_argnames="seeding")  # type: ignore[attr-defined]
+    return _changed(outbreak, shares, seeding).size()
