@@ -40,10 +40,10 @@ def test_labels_go_in_and_come_out():
 
 def test_new_values_do_not_recompile(caplog):
     with jax.log_compiles():
-        qmf(ts=TS[:2])
+        qmf(ts=TS[:2], max_steps=999)
         assert "Compiling" in caplog.text
         caplog.clear()
-        qmf(lr.SIS(1, np.float64(0.1)), [0, 0, 1, 1, 0, 0], [3, 9], rtol=1e-4)
+        qmf(lr.SIS(1, np.float64(0.1)), [0, 0, 1, 1, 0, 0], [3, 9], rtol=1e-4, max_steps=999)
     assert "Compiling" not in caplog.text
 
 

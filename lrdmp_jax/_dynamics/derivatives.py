@@ -1,82 +1,109 @@
-"""An adaptive solve that both forward and reverse mode can differentiate."""
+"""An adaptive solve that forward mode, reverse mode and `vmap` can all transform.
 
-from collections.abc import Sequence
-from typing import Any
+A derivative takes two passes. The first solves with a probe, and records its steps. The second takes those
+steps again, now fixed, and is the one that JAX differentiates.
+"""
 
-import equinox as eqx
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array
 
-from lrdmp_jax._dynamics.integrate import Run, integrate, replay
-from lrdmp_jax._dynamics.opaque import Flat, Sparse, linear_call, opaque_call, replaced
+from lrdmp_jax._dynamics.integrate import Run, integrate, replay, run_shapes
+from lrdmp_jax._dynamics.lane_limits import most_lanes
+from lrdmp_jax._dynamics.opaque import Call, Flat, Mapped, Sparse, replaced
+from lrdmp_jax._dynamics.probe import leaf_positions, moves_start
 from lrdmp_jax._dynamics.problem import Options, Problem
+from lrdmp_jax._dynamics.side_by_side import fit_in_lanes, in_groups, run_in_lanes
 
 
 def differentiable_run(problem: Problem, options: Options) -> Run:
     """`integrate`. Its derivatives are those of the steps that it took."""
     structure: Any
     leaves, structure = jax.tree.flatten(problem)
-    positions = structure.unflatten(range(len(leaves)))
+    # The rules outlive this trace, so they may keep the problem's structure, but none of its arrays.
+    positions, n_lanes = leaf_positions(problem), most_lanes(problem, options)
+    has_one_lane = all(share.shape[1] == 1 for share in problem.shares.values())
+    recorded = run_shapes(problem, options)
+    plain = recorded._replace(step_ends=None)
 
-    def moves_start(moving: Sequence[int]) -> bool:
-        return any(at in moving for at in positions.shares.values())
+    def run(arguments: Flat, moving: Sequence[int] | None) -> Run:
+        shapes, layout = jax.tree.flatten(plain if moving is None else recorded)
 
-    def run(arguments: Flat, probed: Sequence[int] | None) -> Run:
-        def solve(*arguments: Array) -> Run:
-            given = structure.unflatten(arguments)
-            if probed is None:
-                return integrate(given, options)
-            return integrate(given, options, _direction(given, positions, probed), moves_start(probed))
+        def solve(arguments: Flat) -> Flat:
+            return jax.tree.leaves(integrate(structure.unflatten(arguments), options, moving))
 
-        def jvp(primals: Flat, tangents: Sparse) -> tuple[Run, Run]:
+        def jvp(primals: Flat, tangents: Sparse) -> tuple[Flat, Sparse]:
             result, changes = differentiate(primals, tangents)
-            step_ends = None if probed is None else result.step_ends
-            return result._replace(step_ends=step_ends), Run(changes, None, None, None)  # type: ignore[arg-type]
+            return jax.tree.leaves(result)[: len(shapes)], [*changes, *[None] * (len(shapes) - len(changes))]
 
-        return opaque_call(solve, arguments, jvp)
+        def together(mapped: Mapped) -> Callable[[Flat], Flat] | None:
+            if moving is None and has_one_lane and n_lanes > 1 and fit_in_lanes(positions, mapped):
+                return functools.partial(run_in_lanes, structure, options, mapped, n_lanes)
+            return None
 
-    def differentiate(primals: Flat, tangents: Sparse) -> tuple[Run, list[Array]]:
+        return jax.tree.unflatten(layout, Call(jax.jit(solve), shapes, jvp, together=together)(arguments))
+
+    def differentiate(primals: Flat, tangents: Sparse) -> tuple[Run, Flat]:
         controls = (positions.rtol, positions.atol, positions.max_step)
         moving = [at for at, tangent in enumerate(tangents) if tangent is not None and at not in controls]
         result = run(primals, moving)
 
-        def replayed(fixed: Flat, values: Flat, reverse: bool) -> list[Array]:
+        def replayed(fixed: Flat, reverse: bool, *values: Array) -> Flat:
             *arguments, status, step_ends = fixed
             given = structure.unflatten(replaced(arguments, moving, values))
-            return replay(given, options, status, step_ends, moves_start(moving), reverse)
+            saved = replay(given, options, status, step_ends, moves_start(positions, moving), reverse)
+            return jax.tree.leaves(saved)
 
         def push(fixed: Flat, linear: Flat) -> Flat:
-            values = [fixed[at] for at in moving]
-            return jax.jvp(lambda x: replayed(fixed, x, False), (values,), (list(linear),))[1]
+            return jax.jvp(functools.partial(replayed, fixed, False), [fixed[at] for at in moving], linear)[1]
 
         def pull(fixed: Flat, cotangents: Flat) -> Flat:
-            values = [fixed[at] for at in moving]
-            return jax.vjp(lambda x: replayed(fixed, x, True), values)[1](list(cotangents))[0]
+            return jax.vjp(functools.partial(replayed, fixed, True), *(fixed[at] for at in moving))[1](
+                cotangents
+            )
 
-        fixed: list[Any] = [*primals, result.status, jax.lax.stop_gradient(result.step_ends)]
-        linear = [tangent for at in moving if (tangent := tangents[at]) is not None]
-        return result, list(linear_call(push, pull, fixed, linear, result.saved))
+        fixed: Any = [*primals, result.status, jax.lax.stop_gradient(result.step_ends)]
+        linear: Any = [tangents[at] for at in moving]
+        shapes = [
+            [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in xs]
+            for xs in (jax.tree.leaves(plain.saved), linear)
+        ]
+        return result, _linear_call(push, pull, len(fixed), *shapes, n_lanes)([*fixed, *linear])
 
     return run(leaves, None)
 
 
-def _direction(problem: Problem, positions: Problem, moving: Sequence[int]) -> Problem:
-    """A change, with no symmetry, in every input that is being differentiated.
+def _linear_call(
+    function: Callable[[Flat, Flat], Flat],
+    transposed: Callable[[Flat, Flat], Flat],
+    n_fixed: int,
+    output_shapes: Sequence[Any],
+    input_shapes: Sequence[Any],
+    group_size: int,
+    is_reverse: bool = False,
+) -> Call:
+    """`function(fixed, linear)`, which is linear in its second list. Only the direction in use is traced."""
 
-    Its size is atol/rtol, at which the two tolerances weigh alike, so the probe is held to rtol.
-    """
-    starts = set(positions.shares.values())
-    times = {positions.ts, positions.origin, *(schedule.times for schedule in positions.schedules)}
-    slowest_rate = 1 / jnp.where(problem.ts[-1] > 0, problem.ts[-1], 1)
+    @jax.jit
+    def apply(arguments: Flat) -> Flat:
+        return list(function(list(arguments[:n_fixed]), list(arguments[n_fixed:])))
 
-    def change(at: int, value: Array) -> Array | None:
-        if not eqx.is_inexact_array(value):
-            return None
-        if at not in moving or at in times:
-            return jnp.zeros_like(value)
-        golden_steps = jnp.arange(value.size, dtype=value.dtype).reshape(value.shape) * 0.618034 % 1
-        size = 1 if at in starts else jnp.maximum(jnp.abs(value), slowest_rate.astype(value.dtype))
-        return (problem.atol / problem.rtol).astype(value.dtype) * size * (1 - golden_steps / 2)
+    def transpose(cotangents: Flat, arguments: Sequence[Any]) -> Sparse:
+        call = _linear_call(
+            transposed, function, n_fixed, input_shapes, output_shapes, group_size, not is_reverse
+        )
+        return [*[None] * n_fixed, *call([*arguments[:n_fixed], *cotangents])]
 
-    return jax.tree.map(change, positions, problem)
+    def together(mapped: Mapped) -> Callable[[Flat], Flat] | None:
+        """The rows or columns of a Jacobian have the same steps, so they can share one pass."""
+        return functools.partial(in_groups, apply, mapped, group_size) if min(mapped) >= n_fixed else None
+
+    return Call(apply, output_shapes, _refuse if is_reverse else None, transpose, together)
+
+
+def _refuse(primals: Flat, tangents: Sparse) -> NoReturn:
+    """diffrax's checkpointed loops, which reverse mode runs, cannot be differentiated again."""
+    raise TypeError("A second derivative of solve needs forward mode twice: use jax.jacfwd(jax.jacfwd(f)).")

@@ -8,30 +8,41 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int
 
+from lrdmp_jax._arguments.nodes import beside_seeds
+from lrdmp_jax._dynamics.lane_limits import MOST_LANES, members_in_flight
 from lrdmp_jax._dynamics.lanes import solve_lanes
+from lrdmp_jax._dynamics.launch import launch, padded
 from lrdmp_jax._dynamics.problem import Options, Problem
 from lrdmp_jax._dynamics.solution import Solution
-from lrdmp_jax._methods.footprint import state_bytes
+from lrdmp_jax._graph.size_classes import Padding
+from lrdmp_jax._models import Model
 from lrdmp_jax._reporting.progress import progress_bar
-from lrdmp_jax._tracing.arrays import is_traced
+from lrdmp_jax._tracing.arrays import is_staged, is_traced
 
 # Distinct values, and the row that each member takes.
 Table: TypeAlias = tuple[Float[Array, "rows count"], Int[np.ndarray, " members"]]
 Chunks: TypeAlias = tuple[Float[Array, "chunks nodes lanes"], dict[str, Float[Array, "chunks count lanes"]]]
 
-_MOST_LANES = 8
-# The states of all members in flight on one host. A solve needs some 20 times its state.
-_STATE_BYTES = 2**27
-
 
 class Members(NamedTuple):
+    """What differs between members: the infectious share of the start, and factors on the model's rates."""
+
     starts: Table
     rates: dict[str, Table]
+
+    def padded(self, padding: Padding, model: Model) -> "Members":
+        """The members on a graph in its size class, held on the host."""
+        rates = {
+            name: (padding.rate(model, name, np.asarray(values)), rows)
+            for name, (values, rows) in self.rates.items()
+        }
+        return Members((padding.nodes(np.asarray(self.starts[0])), self.starts[1]), rates)
 
     def chunks(self, numbers: Int[np.ndarray, "chunks lanes"]) -> Chunks:
         def pick(table: Table) -> Float[Array, "chunks count lanes"]:
@@ -49,28 +60,39 @@ def solve_members(
     progress: bool | None,
 ) -> Solution:
     """A solution whose first axis runs over the members."""
-    numbers = np.arange(len(members.starts[1]))
     others = {at: share for at, share in problem.shares.items() if at != problem.model.infectious[0]}
     problem = dataclasses.replace(problem, shares=others)
-    if is_traced((problem, members, jax.device_put(0))):
-        # Nothing can be retried here, so each member has its own steps and status.
-        return jax.tree.map(
-            lambda x: x[:, 0], _solve_chunks(problem, members.chunks(numbers[:, None]), options)
-        )
+    if is_traced((problem, members)) or is_staged():
+        each = members.chunks(np.arange(len(members.starts[1]))[:, None])
+        return jax.vmap(lambda chunk: launch(_of_chunk(problem, chunk), options))(each)
 
-    mesh = Mesh(np.array(jax.devices() if devices is None else devices), ("members",))
-    one_state = state_bytes(problem.graph, problem.model, options.method, problem.ts.dtype)
-    in_flight = max(_STATE_BYTES // one_state, 1)
+    # The members go to the devices of our own mesh, whatever mesh the caller has set.
+    with jax.set_mesh(None):
+        standard = padded(jax.tree.map(np.asarray, problem), options)
+        members = members.padded(standard.padding, problem.model)
+        mesh = Mesh(np.array(jax.devices() if devices is None else devices), ("members",))
+        return standard.trimmed(_solve_on(mesh, standard.problem, members, options, chunk_size, progress))
+
+
+def _solve_on(
+    mesh: Mesh,
+    problem: Problem,
+    members: Members,
+    options: Options,
+    chunk_size: int | None,
+    progress: bool | None,
+) -> Solution:
+    numbers, in_flight = np.arange(len(members.starts[1])), members_in_flight(problem, options)
     # One CPU device leaves cores idle, since scatters are serial. Several hosts must keep one order of calls.
     n_threads = min(_n_cores(), in_flight) if mesh.size == 1 and mesh.devices[0].platform == "cpu" else 1
-    most_lanes = min(in_flight // n_threads, -(-len(numbers) // (mesh.size * n_threads)), _MOST_LANES)
+    most_lanes = min(in_flight // n_threads, -(-len(numbers) // (mesh.size * n_threads)), MOST_LANES)
     n_lanes = chunk_size or 1 << most_lanes.bit_length() - 1
     shared = _placed(problem, NamedSharding(mesh, PartitionSpec()))
 
-    all_chunks = _padded(numbers, n_lanes).reshape(-1, n_lanes)
+    all_chunks = _filled(numbers, n_lanes).reshape(-1, n_lanes)
 
     def rounds(chunks: Int[np.ndarray, "chunks lanes"]) -> Int[np.ndarray, "rounds devices lanes"]:
-        return _padded(chunks, mesh.size).reshape(-1, mesh.size, n_lanes)
+        return _filled(chunks, mesh.size).reshape(-1, mesh.size, n_lanes)
 
     def inputs(chunks: Int[np.ndarray, "devices lanes"]) -> Chunks:
         return _placed(members.chunks(chunks), NamedSharding(mesh, PartitionSpec("members")))
@@ -104,14 +126,20 @@ def solve_members(
     return result
 
 
-def _solve_chunks(problem: Problem, chunks: Chunks, options: Options) -> Solution:
-    def solve_chunk(chunk: Any) -> Solution:
-        starts, rates = chunk
-        shares = {at: jax.numpy.broadcast_to(share, starts.shape) for at, share in problem.shares.items()}
-        shares[problem.model.infectious[0]] = starts
-        return solve_lanes(dataclasses.replace(problem, shares=shares, lane_rates=rates), options)
+def _of_chunk(problem: Problem, chunk: Any) -> Problem:
+    """The problem with a lane for each member of the chunk."""
+    starts, rates = chunk
+    shares = {
+        at: beside_seeds(jnp.broadcast_to(share, starts.shape), starts, keep_sure=True)
+        for at, share in problem.shares.items()
+    }
+    return dataclasses.replace(
+        problem, shares=shares | {problem.model.infectious[0]: starts}, lane_rates=rates
+    )
 
-    return jax.lax.map(solve_chunk, chunks)
+
+def _solve_chunks(problem: Problem, chunks: Chunks, options: Options) -> Solution:
+    return jax.lax.map(lambda chunk: solve_lanes(_of_chunk(problem, chunk), options), chunks)
 
 
 def _solve_sharded(problem: Problem, chunks: Chunks, options: Options, mesh: Mesh) -> Solution:
@@ -138,7 +166,8 @@ def _placed(tree: Any, sharding: NamedSharding) -> Any:
     )
 
 
-def _padded(rows: np.ndarray, multiple: int) -> np.ndarray:
+def _filled(rows: np.ndarray, multiple: int) -> np.ndarray:
+    """Repeat the last row until the count is a multiple."""
     return rows[np.minimum(np.arange(-(-len(rows) // multiple) * multiple), len(rows) - 1)]
 
 

@@ -18,8 +18,9 @@ from lrdmp_jax._tracing.storing import stored
 
 _map = jax.tree.map
 
-# Where nothing relaxes by more than the first amount in a step, the second is left to the explicit part.
-# There it partly cancels the growth, and the error is the smaller. Around hubs it would only add error.
+# Both are a rate of relaxation times the step's length. If no entry's exceeds the first, then the second is
+# taken out of the linear part and left to the explicit stages, where it partly cancels the epidemic's growth
+# and so lowers the error. Around hubs, which relax faster, the same shift would only add error.
 _MILD_RELAXATION, _EXPLICIT_RELAXATION = 3.0, 0.5
 
 

@@ -26,6 +26,8 @@ _WORK = {"edge_arcs": 2, "triangles": 3, "cliques": 1}
 # A larger graph takes longer to solve than to compile, and a padded copy would only cost memory.
 _MOST_WORK = 2**21
 _LEAST_NODES, _LEAST_ROWS = 96, 192
+# Toy graphs have a class of their own, since they are often solved many times over and very accurately.
+_TOY_NODES, _TOY_ROWS = 12, {"edge_arcs": 24, "triangles": 12, "cliques": 6}
 
 
 class Padding(NamedTuple):
@@ -69,7 +71,8 @@ class Padding(NamedTuple):
 
     def rate(self, model: Model, name: str, values: Any, axis: int = -1) -> Any:
         """Extend values of a model's rate along an axis. Length 1 there means one value for all."""
-        return self._filler(model, name)(values, axis)
+        is_padded = graph_size(self.graph)[0] > self.n_nodes
+        return self._filler(model, name)(values, axis) if is_padded else values
 
     def _filler(self, model: Model, name: str) -> "_Filler":
         leaves_health = any(move.name == name and move.source == 0 for move in model.spontaneous)
@@ -153,6 +156,8 @@ def size_class(n_nodes: int, rows: dict[str, int]) -> tuple[int, dict[str, int]]
     work = n_nodes + sum(_WORK[name] * count for name, count in rows.items())
     if work > _MOST_WORK:
         return None
+    if n_nodes < _TOY_NODES and all(count < _TOY_ROWS[name] for name, count in rows.items()):
+        return _TOY_NODES, {name: _TOY_ROWS[name] for name in rows}
     node_grain = max(_grain(min(work, 4 * n_nodes)), _LEAST_NODES)
     grains = {name: max(_grain(work) // (1 if name == "cliques" else 2), _LEAST_ROWS) for name in rows}
     return _next_multiple(n_nodes, node_grain), {

@@ -13,6 +13,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_staged() -> bool:
+    """Whether `jit` or a JAX loop is recording this code to run later, as `vmap` and `grad` do not."""
+    return is_traced(jax.device_put(0))
+
+
 def array_module(tree: Any) -> ModuleType:
     """NumPy for concrete values, where it saves a compilation per operation; `jax.numpy` otherwise."""
     return jnp if is_traced(tree) else np
@@ -24,9 +29,12 @@ def as_floats(values: Any, what: str) -> Any:
         array = jnp.asarray(values) if not isinstance(values, jax.Array) else values
         return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
     try:
-        if values is None or isinstance(values, str) or np.iscomplexobj(values):
+        if values is None or isinstance(values, str):
             raise TypeError
         floats = np.asarray(values)
+        # NumPy would drop an imaginary part, and count dates and time spans in their inner unit.
+        if floats.dtype.kind in "cmM":
+            raise TypeError
         return floats if floats.dtype == np.float32 else floats.astype(np.float64, copy=False)
     except (TypeError, ValueError):
         raise ValueError(f"{what} must be a number or an array of numbers, not {values!r:.60}.") from None
