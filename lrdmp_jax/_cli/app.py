@@ -93,8 +93,11 @@ def _for_typer(command: Callable[..., Report]) -> Callable[..., None]:
                 report = call_with(command, values)
             report.facts["warnings"] = _messages(caught)
             output.save(report)
+        # The text ends with the cautions, so a warning that is one of them would be read twice.
+        shown = () if output.json else report.cautions
         for message in _messages(caught):
-            terminal.tell(f"Warning: {message}")
+            if message not in shown:
+                terminal.tell(f"Warning: {message}")
         output.print(report)
 
     parameters = flattened([*inspect.signature(command).parameters.values(), _OUTPUT])

@@ -18,6 +18,7 @@ PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 _FORMULA = re.compile(r"(?![-+]\d+(\.\d+)?\Z)(\s*[-+=@]|[\t\r])")
 _MOST_SHEET_ROWS = 2**20 - 1
+_ROWS_AT_ONCE = 2**18
 _unfinished: set[Path] = set()
 
 
@@ -93,18 +94,42 @@ def write_table(frame: "pd.DataFrame", file: BinaryIO, suffix: str) -> None:
     if suffix == ".xlsx":
         _write_workbook(frame, file)
         return
-    texts = {name: frame[name].map(_as_text) for name in frame.select_dtypes(exclude=["number", "bool"])}
-    # With both line-end characters in use, a label that holds either is quoted.
-    frame.assign(**texts).to_csv(
-        file, sep="\t" if suffix == ".tsv" else ",", index=False, lineterminator="\r\n"
-    )
+    # pandas' own writer formats every cell anew, and takes twice as long over a large network's table.
+    separator = "\t" if suffix == ".tsv" else ","
+    file.write(f"{separator.join(_cell(name, separator) for name in frame.columns)}\r\n".encode())
+    for name in frame.select_dtypes(["datetime", "datetimetz"]):
+        # pandas leaves out the time of day if all dates lack one, so it must see the whole column at once.
+        codes, dates = frame[name].factorize()
+        frame = frame.assign(**{name: dates.astype(str).take(codes, fill_value=math.nan)})
+    for first in range(0, len(frame), _ROWS_AT_ONCE):
+        columns = [
+            _cells(column, separator) for _, column in frame.iloc[first : first + _ROWS_AT_ONCE].items()
+        ]
+        lines = "\r\n".join(map(separator.join, zip(*columns, strict=True)))
+        file.write(f"{lines}\r\n".encode())
 
 
-def _as_text(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+def _cells(column: "pd.Series", separator: str) -> list[str]:
+    """A column as text. Each distinct value is formatted once, and a missing one is left empty."""
+    import numpy as np
+
+    codes, distinct = column.factorize()
+    if column.dtype == np.float64 or column.dtype.kind in "iub":
+        texts = list(map(repr, distinct.tolist()))
+    else:
+        texts = [_cell(value, separator) for value in distinct]
+    # A missing value has the code -1, which picks the last text.
+    return np.array([*texts, ""], object)[codes].tolist()
+
+
+def _cell(value: Any, separator: str) -> str:
+    text = f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else str(value)
+    needs_quotes = any(mark in text for mark in (separator, '"', "\r", "\n"))
+    return '"{}"'.format(text.replace('"', '""')) if needs_quotes else text
 
 
 def _write_workbook(frame: "pd.DataFrame", file: BinaryIO) -> None:
+    import pandas as pd
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
@@ -119,13 +144,18 @@ def _write_workbook(frame: "pd.DataFrame", file: BinaryIO) -> None:
     def cell(value: Any) -> Any:
         if isinstance(value, float):
             return value if math.isfinite(value) else None if math.isnan(value) else str(value)
-        if value is None or (isinstance(value, int) and abs(value) < 10**15):  # Excel rounds longer ones.
+        if value is None or value is pd.NA or value is pd.NaT:
+            return None
+        # Excel rounds longer numbers and knows no time zones, so those are written as text.
+        if (isinstance(value, int) and abs(value) < 10**15) or (
+            isinstance(value, pd.Timestamp) and not value.tz
+        ):
             return value
         text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
         text.data_type = "s"
         return text
 
-    sheet.append(list(frame.columns))
+    sheet.append([cell(name) for name in frame.columns])
     for row in frame.itertuples(index=False):
         sheet.append([cell(value) for value in row])
     book.save(file)
