@@ -29,7 +29,6 @@ from lrdmp_jax._cli.commands.threshold import MEANINGS
 from lrdmp_jax._cli.epidemic import Times
 from lrdmp_jax._cli.groups import size_in_bytes
 from lrdmp_jax._cli.process import run
-from lrdmp_jax._tracing.status import Status, explain
 
 ROOT = Path(__file__).parents[1]
 LRDMP = [sys.executable, "-m", "lrdmp_jax"]
@@ -70,25 +69,26 @@ class TestSolve:
         found = lrdmp(f"{self.LOGISTIC} --source 'Smith, J' --source '=1+1,[red]' --json")
         assert found["infected"][0] == pytest.approx([1, 0.1, 1, 1])
 
-    def test_running_out_of_steps_names_the_option(self, capsys, monkeypatch):
-        stand_in(monkeypatch, "solve", None).side_effect = lr.ConvergenceError(explain(Status.OUT_OF_STEPS))
-        assert run(["solve", "karate"]) == 1
+    def test_running_out_of_steps_names_the_option(self, capsys):
+        assert run([*self.LOGISTIC.split(), "--max-steps", "1"]) == 1
         assert "--max-steps" in capsys.readouterr().err
 
-    def test_every_option_reaches_the_solver(self, monkeypatch):
-        solve = stand_in(monkeypatch, "solve", None)
-        solve.side_effect = ValueError("far enough")
+    @pytest.mark.slow
+    def test_every_option_reaches_the_solver(self, lrdmp):
         line = "solve ring.csv --model seirs --beta 0.3 --gamma 1 --sigma 2 --rho 3 --weights --directed "
-        line += "--initial R=0.25 --method triplet --memory 3 --closure mean --rtol 1e-7 --prevalence-only"
-        run(line.split())
-        (_, model, p0, ts, method), options = solve.call_args
-        assert model.compartments == tuple("SEIR")
-        assert (model.gamma, model.sigma, model.rho) == (1, 2, 3)
-        assert sorted(model.beta) == [0] * 4 + [0.6] * 4
-        assert (list(p0), list(options["initial"]["R"])) == ([1, 0, 0, 0], [0, 0.25, 0.25, 0.25])
-        assert (method, list(ts)) == ("triplet", list(range(36)))
-        wanted = {"memory": 3, "closure": "mean", "rtol": 1e-7, "prevalence_only": True}
-        assert wanted.items() <= options.items()
+        line += "--stages I=2 --initial R=0.25 --method PAIR --memory 3 --rtol 1e-7 --prevalence-only "
+        found = lrdmp(f"{line} --no-chance --until 3 --step 1 --json")
+        ring = lr.read_network("ring.csv", directed=True)
+        model = lr.SEIRS(0.3 * ring.arc_values("weight"), 1, 2, 3, stages={"I": 2})
+        options = {
+            "memory": 3,
+            "initial": {"R": 0.25},
+            "rtol": 1e-7,
+            "prevalence_only": True,
+            "chance": False,
+        }
+        expected = lr.solve(ring, model, {"=1+1"}, range(4), "pair", **options)
+        np.testing.assert_allclose(found["prevalence"], expected.prevalence, rtol=1e-12)
 
     @given(st.floats(1e-6, 1e9))
     def test_the_usual_times_rise_from_0_to_the_end(self, until):
@@ -138,6 +138,17 @@ class TestOtherCommands:
         ("solve karate --p0 2", "--p0"),
         ("solve karate --until 0", "--until"),
         ("solve karate --step 1e-9", "--step"),
+        ("solve karate --until soon", "14d"),
+        ("solve karate --until inf", "finite"),
+        ("solve karate --until 14d", "--time-unit"),
+        ("solve karate --until 2024-03-01 --time-unit day", "--from"),
+        ("solve karate --until end", "--window"),
+        ("solve karate --repeat", "--window"),
+        ("solve karate --stages I", "E=2,I=3"),
+        ("solve karate --by clubs", "club"),
+        ("solve karate --by club --prevalence-only", "--prevalence-only"),
+        ("solve karate --survivors --no-chance", "--no-chance"),
+        ("sample-outbreaks karate --from 3 --until 5", "time 0"),
         ("solve karate --model SIRS", "--rho"),
         ("solve karate --sigma 1", "SEIS or SEIR or SEIRS"),
         ("solve karate --model SIR --initial R", "R=0.2"),

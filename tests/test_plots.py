@@ -133,6 +133,8 @@ def test_the_layout_follows_distances_in_the_graph(most_relaxed, monkeypatch):
     [
         (lambda: lr.plot_prevalence([0.1, 0.2]), "result of solve"),
         (lambda: lr.plot_errors({}), "result of compare"),
+        (lambda: lr.plot_heat_map([[1]]), "two rates"),
+        (lambda: lr.plot_outbreak_sizes([1]), "sample_outbreaks"),
         (lambda: lr.plot_susceptibility(0.2), "result of simulated_threshold"),
         (lambda: lr.plot_phase_diagram([1, 2], [0.1]), "one prevalence"),
         (lambda: lr.plot_phase_diagram([1], [0.1], thresholds=[1]), "map names"),
@@ -145,3 +147,50 @@ def test_the_layout_follows_distances_in_the_graph(most_relaxed, monkeypatch):
 def test_bad_input(draw, words):
     with pytest.raises(ValueError, match=words):
         draw()
+
+
+def test_a_title_holds_what_is_true_of_all_curves(ax, results):
+    exact, simulation = results
+    assert (
+        lr.plot_prevalence(exact, ax=ax).get_title() == "SIS, β = 1, γ = 0.5\nfrom node =1+1, solved exactly"
+    )
+    assert lr.plot_prevalence(simulation, ax=ax).get_title() == "SIS, β = 1, γ = 0.5\nfrom node =1+1"
+    ax.set_title("Mine")
+    assert lr.plot_prevalence(exact, ax=ax).get_title() == "Mine"
+
+
+def test_seeds_are_ringed_and_risk_is_coloured_from_0(ax):
+    found = lr.solve_exact(GRAPH, lr.SIR(1.0, 1.0), {"[red]": 1.0}, [0, 50])
+    lr.plot_network(GRAPH, found, positions=[(0, 0), (1, 0), (2, 0)], ax=ax)
+    np.testing.assert_allclose(ax.collections[1].get_array(), [0.25, 0.5, 1], atol=1e-6)
+    assert ax.collections[1].norm.vmin == 0 and ax.lines[0].get_xydata().tolist() == [[2, 0]]
+
+
+def test_groups_and_unequal_intervals_of_incidence(ax):
+    found = lr.solve_exact(nx.path_graph(2), lr.SI(1.0), {0: 1.0}, [0, 1, 2, 2.5], incidence=True)
+    lr.plot_incidence(found, by=["seed", "$other"], ax=ax)
+    assert legend(ax) == ["$other", "seed"] and ax.get_ylabel() == "New infections per unit of time"
+    expected = -np.diff(np.exp(-found.ts)) * [1, 1, 2]
+    np.testing.assert_allclose(ax.lines[0].get_ydata()[1:], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("clock", "label", "end"),
+    [
+        ({}, "Hours since the start, if the contact list counts seconds", 5),
+        ({"unit": "second"}, "Time (hours)", 5),
+        ({"unit": "second", "origin": "2024-03-01"}, "Date", np.datetime64("2024-03-01T05:00")),
+    ],
+)
+def test_contact_times_read_as_hours_or_dates(ax, clock, label, end):
+    contacts = lr.read_network([(0, 1, 2), (17_980, 2, 3)], columns="t,i,j")
+    model = lr.SI(contacts.contact_schedule(0.01, window=20, **clock))
+    lr.plot_prevalence(lr.solve_exact(contacts, model, {1}, [0, 18_000]), ax=ax)
+    assert (ax.get_xlabel(), ax.lines[0].get_xdata()[-1]) == (label, end)
+
+
+def test_outbreak_sizes(ax):
+    outbreaks = lr.sample_outbreaks(GRAPH, lr.SIR(1.0, 1.0), {"[red]"}, runs=4000)
+    shares, borders, _ = lr.plot_outbreak_sizes(outbreaks, ax=ax).patches[0].get_data()
+    assert list(borders) == [0.5, 1.5, 2.5, 3.5] and shares == pytest.approx([0.5, 0.25, 0.25], abs=0.03)
+    assert marks(ax) == [outbreaks.sizes.mean()]

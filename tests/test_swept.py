@@ -97,3 +97,22 @@ def test_throw_turns_a_failed_member_into_an_error():
 def test_bad_input(model, options, words):
     with pytest.raises(ValueError, match=words):
         lr.sweep(PATH, model, 0.1, TS, **options)
+
+
+def test_a_sweep_warns_of_early_extinction_as_solve_does():
+    options = {"grid": {"beta_factor": [0.01, 1.0]}, "prevalence_only": True, **TIGHT}
+    with pytest.warns(lr.AccuracyWarning, match=r"Member \[1\].*die out early"):
+        found = lr.sweep("karate", lr.SIS(0.5, 1), {11}, TS, **options)
+    assert "die out early" in repr(found) + str(found.cautions)
+    assert not lr.sweep("karate", lr.SIS(0.5, 1), {11}, TS, chance=False, **options).cautions
+
+
+@pytest.mark.slow
+def test_chance_and_incidence_match_single_solves():
+    model, options = lr.SIR(0.5, 1.0, stages={"I": 2}), {"chance": True, "incidence": True, "rtol": 1e-7}
+    found = lr.sweep("karate", model, [{0}, {11}], TS, "pair", grid={"beta_factor": [1, 2]}, **options)
+    expected = lr.solve("karate", model.replace(beta=1.0), {11}, TS, "pair", **options)
+    for name in ("survival", "infected", "total_incidence"):
+        np.testing.assert_allclose(getattr(found, name)[1, 1], getattr(expected, name), atol=1e-5)
+    rows = found.to_frame(by=[]).query("start == 11 and beta_factor == 2")
+    np.testing.assert_allclose(rows["incidence"][1:], expected.total_incidence, atol=1e-5)

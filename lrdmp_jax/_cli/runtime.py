@@ -1,26 +1,15 @@
 """Set JAX up for the command line: float64, and a cache of compiled programs that cannot get in the way."""
 
 import contextlib
-import os
 import re
-import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+from lrdmp_jax._reporting.caches import private_cache_folder
+
 _MOST_CACHE_BYTES = 256 * 2**20
 _CACHE_TROUBLE = re.compile(r"Error (reading|writing) persistent compilation cache entry for '([\w<>.-]+)'")
-
-
-def cache_folder() -> Path | None:
-    """Where compiled programs are kept, or None if `LRDMP_CACHE` switches that off."""
-    chosen = os.environ.get("LRDMP_CACHE", "")
-    if chosen.lower() in ("0", "off", "no", "false"):
-        return None
-    if chosen and chosen.lower() not in ("1", "on", "yes", "true"):
-        return Path(chosen).expanduser() / "programs"
-    usual = {"win32": os.environ.get("LOCALAPPDATA"), "darwin": "~/Library/Caches"}.get(sys.platform)
-    return Path(os.environ.get("XDG_CACHE_HOME") or usual or "~/.cache").expanduser() / "lrdmp-jax/programs"
 
 
 @contextlib.contextmanager
@@ -29,7 +18,7 @@ def jax_ready(caught: list[warnings.WarningMessage]) -> Iterator[None]:
     import jax
 
     jax.config.update("jax_enable_x64", True)
-    folder = None if jax.config.values["jax_compilation_cache_dir"] else _private_cache_folder()
+    folder = None if jax.config.values["jax_compilation_cache_dir"] else private_cache_folder("programs")
     if folder is not None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
@@ -55,17 +44,3 @@ def prune(folder: Path, most_bytes: int) -> None:
         total += stat.st_size
         if total > most_bytes:
             entry.unlink(missing_ok=True)
-
-
-def _private_cache_folder() -> Path | None:
-    """The cache holds machine code, so a folder to which others can write is not used."""
-    try:
-        folder = cache_folder()
-        if folder is None:
-            return None
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        stat = folder.stat()
-    except (OSError, RuntimeError):  # RuntimeError: the user has no home folder.
-        return None
-    is_shared = sys.platform != "win32" and (stat.st_uid != os.getuid() or stat.st_mode & 0o022)
-    return None if is_shared else folder

@@ -11,20 +11,24 @@ import numpy as np
 from lrdmp_jax._arguments.nodes import start_shares
 from lrdmp_jax._arguments.numbers import check_count
 from lrdmp_jax._dynamics.members import Members, solve_members
-from lrdmp_jax._dynamics.prepare import pose
+from lrdmp_jax._dynamics.prepare import Posed, pose
 from lrdmp_jax._dynamics.request import Request
 from lrdmp_jax._dynamics.solution import Solution
-from lrdmp_jax._dynamics.swept import check_axes, read_starts, read_varied
+from lrdmp_jax._dynamics.swept import Varied, check_axes, read_starts, read_varied
 from lrdmp_jax._graph.compile import graph_size
 from lrdmp_jax._methods.choice import MethodLike
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.model import with_rates
+from lrdmp_jax._models.scaling import scaled
 from lrdmp_jax._results.study import Swept
 from lrdmp_jax._tracing.arrays import is_traced, with_dtype
 from lrdmp_jax._tracing.status import raise_on_failure
 
 if TYPE_CHECKING:
     import diffrax
+
+# Checking every member's start would cost a noticeable part of the sweep.
+_MOST_CHECKED = 8
 
 
 def sweep(
@@ -142,4 +146,26 @@ def sweep(
         summary = f"{len(failures)} of {math.prod(shape)} members failed, and are NaN."
         warnings.warn(f"{summary} Member {list(index)}: {reason}", RuntimeWarning, stacklevel=2)
     swept = {name: Swept(axis_of[name], np.array(v.values), name in crossed) for name, v in varied.items()}
-    return posed.finished(solution, starts[0] if own_starts is None else starts, swept=swept)
+    cautions = _start_cautions(posed, common, members, varied, np.asarray(solution.status))
+    return posed.finished(solution, starts[0] if own_starts is None else starts, cautions, swept=swept)
+
+
+def _start_cautions(
+    posed: Posed, shares: dict[int, Any], members: Members, varied: Mapping[str, Varied], status: np.ndarray
+) -> list[str]:
+    """What `solve` would warn of, such as early extinction, for the first of a few members that has cause."""
+    solved = np.flatnonzero(status == 0)
+    for number in np.unique(
+        solved[np.linspace(0, len(solved) - 1, min(len(solved), _MOST_CHECKED), dtype=int)]
+    ):
+        rates = {}
+        for entry in varied.values():
+            table, rows = members.rates[entry.rate]
+            value = np.asarray(table)[rows[number]]
+            value = value.reshape(()) if value.size == 1 else value
+            rates[entry.rate] = value if entry.replaces else scaled(posed.model.rates[entry.rate], value)
+        start = {posed.model.infectious[0]: np.asarray(members.starts[0])[members.starts[1][number]]}
+        if cautions := posed._replace(model=with_rates(posed.model, rates)).start_cautions(shares | start):
+            index = [int(at) for at in np.unravel_index(number, status.shape)]
+            return [f"Member {index}, for one: {caution}" for caution in cautions]
+    return []

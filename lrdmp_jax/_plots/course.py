@@ -137,7 +137,7 @@ def plot_errors(comparison: "Comparison", *, ax: "Axes | None" = None) -> "Axes"
         times.values, comparison.noise_by_time, color="0.8", linewidth=0, label="simulation's noise"
     )
     times.mark(ax)
-    entitle(ax, [caption(study)[:-1]])
+    entitle(ax, [caption(study)[:2]])
     return finish(ax, times.label, "L1 error")
 
 

@@ -38,11 +38,11 @@ def model_name(model: "Model") -> str:
 
 
 def caption(study: "Study") -> list[str]:
-    """The parts of a title: the model with its rates, the start, and the method."""
+    """The parts of a title: the model with its rates, the start, the method, and any word on chance."""
     return [
         "" if study.model is None else _model_text(study, study.model),
         _start_text(study),
-        study.manner(),
+        *study.manner().split(", "),
     ]
 
 

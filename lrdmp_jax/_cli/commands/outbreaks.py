@@ -16,6 +16,7 @@ from lrdmp_jax._cli.epidemic import (
     Closure,
     Contacts,
     Disease,
+    Memory,
     MethodName,
     Start,
     equations_for,
@@ -127,6 +128,7 @@ def outbreak_probability(
     since: Since = None,
     method: MethodName = None,
     closure: Closure = None,
+    memory: Memory = 1,
     by: By = None,
 ) -> Report:
     """Find each node's chance of starting an outbreak that does not die out.
@@ -141,19 +143,17 @@ def outbreak_probability(
     network = reading.read(uses_links=disease.weights or contacts.followed)
     model = disease.build(network, beta, reading.directed, contacts)
     groups, end = course.groups_of(network, by), horizon_of(model, horizon, since)
-    _, graph = equations_for(reading, network, model, method)
+    method, graph = equations_for(reading, network, model, method, memory)
     with terminal.working("Solving"):
-        found = lr.outbreak_probability(graph, model, horizon=end, method=method, closure=closure)
-    found = summaries.labelled(found, network, model=model)
+        found = lr.outbreak_probability(graph, model, method, horizon=end, closure=closure, memory=memory)
+    found = summaries.labelled(found, network)
     chances = np.asarray(found.probability)
 
-    what = "a large outbreak" if horizon is None else f"an outbreak that is still alive at {horizon}"
-    facts = (
-        reading.facts(network) | disease.facts(beta) | {"method": found.method, "horizon": horizon and end}
-    )
+    what = "a large outbreak" if horizon is None else f"an outbreak that lasts until {horizon}"
+    facts = reading.facts(network) | disease.facts(beta) | {"method": method, "horizon": end}
     facts |= {"labels": network.labels, "probability": chances, "mean": chances.mean()}
     text: list[terminal.Block] = [
-        f"{reading.title(network)}\n{disease.describe(beta)}, by {found.method}",
+        f"{reading.title(network)}\n{disease.describe(beta)}, by {method}",
         f"From one node, the chance of {what} is {terminal.number(chances.mean())} on average. It ranges "
         f"from {terminal.number(chances.min())} to {terminal.number(chances.max())}.",
     ]

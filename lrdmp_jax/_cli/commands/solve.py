@@ -1,7 +1,10 @@
 """`lrdmp solve`."""
 
+import warnings
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
 
 import lrdmp_jax as lr
 from lrdmp_jax._cli import summaries, terminal
@@ -25,9 +28,13 @@ from lrdmp_jax._cli.epidemic import (
 from lrdmp_jax._cli.groups import panel
 from lrdmp_jax._cli.reading import Reading
 from lrdmp_jax._cli.report import Report
+from lrdmp_jax._reporting.errors import ConvergenceError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from lrdmp_jax._dynamics.solution import Solution
+    from lrdmp_jax._models import Model
 
 PrevalenceOnly = Annotated[
     bool, panel("Output")("--prevalence-only", help="Keep no values per node, to save memory.")
@@ -79,6 +86,7 @@ def solve(
       lrdmp solve ward.csv --model SIR --weights --source Ann -o risk.csv
     """
     from lrdmp_jax._cli import course
+    from lrdmp_jax._diagnosis.extinction import EXTINCTION_THAT_MATTERS
     from lrdmp_jax._results.study import study_of
 
     if by is not None and prevalence_only:
@@ -93,24 +101,72 @@ def solve(
     options: dict[str, Any] = {"closure": closure, "memory": memory, "initial": initial, **asdict(accuracy)}
     options |= {"survivors": survivors, "incidence": incidence, "prevalence_only": prevalence_only}
 
-    def solved(chance: bool | None) -> "Solution":
+    def solved(chance: bool) -> "Solution":
         with terminal.working("Allowing for chance" if chance else "Solving"):
             found = lr.solve(graph, model, p0, ts, method, chance=chance, **options)
-        return summaries.labelled(found, network, model=model)
+        return summaries.labelled(found, network)
 
-    solution = solved(chance)
-    curves = {method: solution}
+    # The report gives the chance of extinction itself, so the plain solve need not warn of it.
+    solution = solved(survivors if chance is None else chance)
+    curves, extinction = {method: solution}, None
+    if chance is None and not survivors:
+        extinction = _early_extinction(graph, model, p0, initial, ts)
+        if extinction is not None and extinction > EXTINCTION_THAT_MATTERS:
+            try:
+                curves = {"plain equations": solution, "with chance": solved(True)}
+            except (ConvergenceError, MemoryError) as error:
+                warnings.warn(f"Chance could not be allowed for. {error}", RuntimeWarning, stacklevel=1)
+    *_, best = curves.values()
+    if best.survival is not None:
+        extinction = 1 - float(best.survival[-1])
+
+    def table() -> "pd.DataFrame":
+        rows = solution.to_frame(by)
+        if solution.survival is not None:
+            return rows.assign(survival=np.repeat(solution.survival, len(rows) // len(ts)))
+        if best is solution:
+            return rows
+        name = "prevalence" if prevalence_only else "infected"
+        values = getattr(best, name) if groups is None else groups.means(best.infected)
+        return rows.assign(**{f"{name}_with_chance": np.ravel(values)})
+
     facts = reading.facts(network) | disease.facts(beta) | start.facts(network)
-    facts |= {"method": method, "closure": closure or ("mean" if chance or survivors else "min")}
-    facts |= {"memory": memory, "chance": bool(chance or survivors), "survivors": survivors}
+    allowed = solution.survival is not None
+    facts |= {"method": method, "closure": closure or ("mean" if allowed else "min"), "memory": memory}
+    facts |= {"chance": allowed, "survivors": survivors, "extinction": extinction}
+    facts |= course.time_facts(solution) | course.facts(solution, network, groups)
+    if best is not solution:
+        facts["with_chance"] = course.facts(best, network, groups)
     manner = study_of(solution).manner()
     return Report(
-        facts | course.time_facts(solution) | course.facts(solution, network, groups),
+        facts,
         [
             f"{reading.title(network)}\n{disease.describe(beta)}, {start.describe(network)}, {manner}",
+            _about_chance(extinction, best.survival is not None, best is not solution),
             *course.text(curves, network, groups),
         ],
-        lambda: solution.to_frame(by),
+        table,
         course.panels(curves, network, groups),
         summaries.cautions_of(solution),
     )
+
+
+def _early_extinction(graph: Any, model: "Model", p0: Any, initial: Any, ts: Any) -> float | None:
+    """The quick estimate by which `solve` decides whether to warn."""
+    from lrdmp_jax._arguments.nodes import start_shares
+    from lrdmp_jax._arguments.times import read_clock
+    from lrdmp_jax._diagnosis.extinction import early_extinction, early_spread
+
+    model, times, _ = read_clock(model, ts)
+    shares = start_shares(model, p0, initial, len(p0), None)
+    return early_extinction(graph, model, shares, early_spread(graph, model, np.asarray(times)))
+
+
+def _about_chance(extinction: float | None, is_solved: bool, shows_both: bool) -> str:
+    if extinction is None:
+        return ""
+    if not is_solved:
+        share = "Under 1%" if extinction < 0.01 else f"About {extinction:.0%}"
+        return f"{share} of outbreaks die out early by chance, which these equations leave out."
+    both = "\nThe plain equations always take off. The totals and risks below are means over all outbreaks."
+    return f"By the last time, {extinction:.1%} of outbreaks have died out by chance.{both * shows_both}"
