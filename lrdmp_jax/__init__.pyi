@@ -1,5 +1,5 @@
-from ._comparison.compare import Comparison as Comparison
 from ._comparison.compare import compare as compare
+from ._comparison.comparison import Comparison as Comparison
 from ._diagnosis.diagnose import Diagnosis as Diagnosis
 from ._diagnosis.diagnose import diagnose as diagnose
 from ._dynamics.outbreak_probability import OutbreakProbability as OutbreakProbability

@@ -70,7 +70,7 @@ def test_a_method_that_does_not_fit_is_reported():
 
 def test_the_other_methods_go_on_when_an_allocation_fails(monkeypatch):
     def solve(graph, model, p0, ts, method, **options):
-        if method == "pair":
+        if method.name == "pair":
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 10 bytes.")
         return lr.solve(graph, model, p0, ts, method, **options)
 

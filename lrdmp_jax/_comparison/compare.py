@@ -1,96 +1,37 @@
 """Every method beside the simulation."""
 
-import dataclasses
 import functools
-import math
 import time
+import warnings
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike
 
 from lrdmp_jax._arguments.graphs import host_graph
-from lrdmp_jax._arguments.nodes import node_array
-from lrdmp_jax._arguments.times import as_times
+from lrdmp_jax._arguments.models import bind_model
+from lrdmp_jax._arguments.nodes import start_shares
+from lrdmp_jax._arguments.times import read_clock
+from lrdmp_jax._comparison.comparison import Comparison
+from lrdmp_jax._dynamics.chance import check_serves_chance
 from lrdmp_jax._dynamics.solution import Solution
 from lrdmp_jax._dynamics.solve import solve
 from lrdmp_jax._graph.tables import DEFAULT_MEMORY_LIMIT
-from lrdmp_jax._methods.choice import as_method, has_option
+from lrdmp_jax._methods.base import AbstractMethod
+from lrdmp_jax._methods.choice import MethodLike, as_method, has_option
 from lrdmp_jax._methods.compile import compile_graph
-from lrdmp_jax._methods.names import METHODS
 from lrdmp_jax._models import Model
-from lrdmp_jax._reporting.errors import ConvergenceError
+from lrdmp_jax._reporting.errors import AccuracyWarning, ConvergenceError
 from lrdmp_jax._reporting.progress import progress_bar
-from lrdmp_jax._simulation import Simulation, simulate
+from lrdmp_jax._results.study import restudied
+from lrdmp_jax._simulation import simulate
 
-if TYPE_CHECKING:
-    import pandas as pd
+# `lrdmp3` is left out: on a network with hubs it would cost more than all of these together.
+USUAL_METHODS = ("qmf", "rdmp", "lrdmp1", "lrdmp2", "pair", "triplet")
 
 Result = TypeVar("Result")
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """What `compare` returns. Printing it gives a table; `plot_prevalence` and `plot_errors` draw it.
-
-    Attributes:
-        solutions: Each method's solution, by name.
-        simulation: The simulation that they are judged by.
-        seconds: The run time of each method and of `"simulation"`, without compilation.
-        compile_seconds: The time that each took to index the graph and to compile.
-        failures: The reason why a method has no solution: it did not fit in memory, or did not converge.
-    """
-
-    solutions: dict[str, Solution]
-    simulation: Simulation
-    seconds: dict[str, float]
-    compile_seconds: dict[str, float]
-    failures: dict[str, str]
-
-    @functools.cached_property
-    def errors_by_time(self) -> dict[str, Float[np.ndarray, " times"]]:
-        """Each method's L1 error: the mean over nodes of its distance from the simulated `infected`."""
-        simulated = np.asarray(self.simulation.infected)
-        return {
-            name: np.abs(np.asarray(solution.infected, np.float64) - simulated).mean(axis=1)
-            for name, solution in self.solutions.items()
-        }
-
-    @functools.cached_property
-    def noise_by_time(self) -> Float[np.ndarray, " times"]:
-        """The L1 error that an exact method would show, on average, because the runs are finite."""
-        return math.sqrt(2 / math.pi) * self.simulation.infected_error.mean(axis=1)
-
-    @property
-    def errors(self) -> dict[str, float]:
-        """Each method's L1 error, averaged over the times after the start."""
-        return {name: float(errors[1:].mean()) for name, errors in self.errors_by_time.items()}
-
-    @property
-    def noise(self) -> float:
-        """The simulation's own L1 error, averaged likewise. Errors near it cannot be told apart."""
-        return float(self.noise_by_time[1:].mean())
-
-    def to_frame(self) -> "pd.DataFrame":
-        """A row for each method, and one for the simulation, whose error is its noise."""
-        import pandas as pd
-
-        rows = [
-            (name, error, self.seconds[name], self.compile_seconds[name], "")
-            for name, error in (self.errors | {"simulation": self.noise}).items()
-        ]
-        rows += [(name, math.nan, math.nan, math.nan, reason) for name, reason in self.failures.items()]
-        return pd.DataFrame(rows, columns=["method", "error", "seconds", "compile_seconds", "failure"])
-
-    def __repr__(self) -> str:
-        lines = [f"{'method':10}{'L1 error':>10}{'run (s)':>10}{'compile (s)':>13}"]
-        for name, error in (self.errors | {"simulation": self.noise}).items():
-            lines.append(
-                f"{name:10}{error:10.4f}{self.seconds[name]:10.3f}{self.compile_seconds[name]:13.1f}"
-            )
-        return "\n".join(lines + [f"{name} was left out. {why}" for name, why in self.failures.items()])
 
 
 def compare(
@@ -99,12 +40,13 @@ def compare(
     p0: ArrayLike | Mapping[Any, float],
     ts: ArrayLike,
     *,
-    methods: Iterable[str] = METHODS,
-    closure: str = "min",
+    methods: MethodLike | Iterable[MethodLike] = USUAL_METHODS,
+    chance: bool = False,
+    closure: str | None = None,
     memory: int = 1,
     initial: Mapping[str, Any] | None = None,
     runs: int = 10_000,
-    seed: int = 0,
+    seed: int | None = 0,
     survivors: bool = False,
     threads: int | None = None,
     memory_limit: float = DEFAULT_MEMORY_LIMIT,
@@ -119,27 +61,40 @@ def compare(
         model: Any model whose rates are constants or schedules.
         p0: As in `solve`.
         ts: As in `solve`. Errors are averaged over all but the first.
-        methods: The names of the methods: by default all.
+        methods: Names, or objects with distinct names. By default, all but `"lrdmp3"`.
+        chance: Whether the methods allow for outbreaks that die out early, as in `solve`.
         closure: As in `solve`.
         memory: As in `solve`, for those of the methods that have it.
         initial: As in `solve`.
         runs: As in `simulate`. The noise falls as its square root.
         seed: As in `simulate`.
-        survivors: Judge by only the runs that last until `ts[-1]`. No method describes dying out by chance,
-            so set this for an endemic infection that starts from a few nodes.
+        survivors: Judge by only the runs that last until `ts[-1]`. With `chance`, the methods then describe
+            the outbreaks that are alive at each time, so the two differ at early times.
         threads: As in `simulate`.
         memory_limit: As in `compile_graph`.
         progress: Whether to show progress bars. By default, only for long jobs on a terminal.
+
+    Returns:
+        A `Comparison`, with each method's solution, error and run time.
+
+    Example:
+        >>> found = lr.compare("karate", lr.SIS(0.1, 0.1), 0.2, [0, 5], methods=["qmf", "lrdmp2"], runs=2000)
+        >>> found.errors["lrdmp2"] < found.errors["qmf"]
+        True
     """
-    memories = memory_by_method(methods, closure, memory)
-    times, host = np.asarray(as_times(ts)), host_graph(graph)
+    chosen, host = _by_name(methods, closure, memory, chance), host_graph(graph)
+    stated = bind_model(model, host.n_nodes, len(host.senders), host.network)
+    model, times, dates = read_clock(stated, ts)
+    times = np.asarray(times)
     if len(times) < 2:
         raise ValueError("ts needs a time after the start at which to compare, as in [0, 5, 10].")
+    if chance:
+        check_serves_chance(model)
     source = graph if host.network is None else host.network
-    start = node_array("p0", p0, host.n_nodes, host.network)
-    others = initial
-    if isinstance(initial, Mapping):
-        others = {c: node_array(f"initial[{c!r}]", v, host.n_nodes, host.network) for c, v in initial.items()}
+    shares = start_shares(model, p0, initial, host.n_nodes, host.network)
+    start = shares.pop(model.infectious[0])
+    others = {model.compartments[position]: share for position, share in shares.items()}
+    known = {"network": host.network, "model": stated, "dates": dates}
 
     seconds: dict[str, float] = {}
     compile_seconds: dict[str, float] = {}
@@ -151,20 +106,23 @@ def compare(
         lambda: simulate_at(times, runs=runs, survivors=survivors, progress=progress)
     )
 
-    def solved(method: str) -> tuple[Solution, float, float]:
+    def solved(method: AbstractMethod) -> tuple[Solution, float, float]:
         compiled, indexing = _timed(lambda: compile_graph(source, method=method, memory_limit=memory_limit))
-        options: dict[str, Any] = {"closure": closure, "memory": memories[method], "initial": others}
+        options: dict[str, Any] = {"chance": chance, "survivors": chance and survivors, "initial": others}
         solve_at = functools.partial(solve, compiled, model, start, method=method, progress=False, **options)
-        # As many times, all at the start: the same program, with nothing to integrate.
-        _, compiling = _timed(lambda: solve_at(ts=np.full_like(times, times[0]), throw=False))
-        solution, running = _timed(lambda: solve_at(ts=times))
-        return dataclasses.replace(solution, labels=host.labels), running, indexing + compiling
+        with warnings.catch_warnings():
+            # The comparison measures what these warnings only suspect.
+            warnings.simplefilter("ignore", AccuracyWarning)
+            # As many times, all at the start: the same program, with nothing to integrate.
+            _, compiling = _timed(lambda: solve_at(ts=np.full_like(times, times[0]), throw=False))
+            solution, running = _timed(lambda: solve_at(ts=times))
+        return restudied(solution, **known), running, indexing + compiling
 
     solutions, failures = {}, {}
-    with progress_bar("Solving with each method", len(memories), progress) as report:
-        for done, method in enumerate(memories, start=1):
+    with progress_bar("Solving with each method", len(chosen), progress) as report:
+        for done, method in enumerate(chosen, start=1):
             try:
-                solutions[method], seconds[method], compile_seconds[method] = solved(method)
+                solutions[method], seconds[method], compile_seconds[method] = solved(chosen[method])
             except (MemoryError, ConvergenceError, jax.errors.JaxRuntimeError) as error:
                 if (
                     isinstance(error, jax.errors.JaxRuntimeError)
@@ -173,19 +131,27 @@ def compare(
                     raise
                 failures[method] = str(error) or "The machine ran out of memory."
             report(done)
-    return Comparison(solutions, simulation, seconds, compile_seconds, failures)
+    return Comparison(solutions, restudied(simulation, **known), seconds, compile_seconds, failures)
 
 
-def memory_by_method(methods: Iterable[str], closure: str, memory: int) -> dict[str, int]:
-    """Check several methods at once, and give `memory` to those that have it."""
-    names = [methods] if isinstance(methods, str) else list(methods)
-    if not names:
-        raise ValueError(f"There is no method to compare: choose from {', '.join(METHODS)}.")
-    is_used = any(has_option(name, "memory") for name in names)
-    memories = {name: memory if has_option(name, "memory") or not is_used else 1 for name in names}
-    for name, stages in memories.items():
-        as_method(name, closure, stages)
-    return memories
+def _by_name(
+    methods: MethodLike | Iterable[MethodLike], closure: str | None, memory: int, chance: bool
+) -> dict[str, AbstractMethod]:
+    """Check several methods at once, and give `closure` and `memory` to the named ones that have them."""
+    given = [methods] if isinstance(methods, str | AbstractMethod) else list(methods)
+    if not given:
+        raise ValueError(f"There is no method to compare: choose from {', '.join(USUAL_METHODS)}.")
+    # If no method takes the memory, the first one is left to refuse it.
+    is_used = any(has_option(method, "memory") for method in given)
+    chosen: dict[str, AbstractMethod] = {}
+    for method in given:
+        stages = memory if has_option(method, "memory") or not is_used else 1
+        made = as_method(method, closure if isinstance(method, str) else None, stages, smooth=chance)
+        if chosen.setdefault(made.name, made) != made or made.name == "simulation":
+            raise ValueError(
+                f"Results are listed by name, and {made.name!r} is taken: give each method its own."
+            )
+    return chosen
 
 
 def _timed(job: Callable[[], Result]) -> tuple[Result, float]:

@@ -51,7 +51,8 @@ def as_method(
 
 def has_option(method: MethodLike, option: str) -> bool:
     """Whether `method` names a built-in method that takes `closure` or `memory`."""
-    return method in BUILT_IN and any(field.name == option for field in dataclasses.fields(BUILT_IN[method]))
+    kind = BUILT_IN.get(method) if isinstance(method, str) else None
+    return kind is not None and any(field.name == option for field in dataclasses.fields(kind))
 
 
 def default_methods(model: Model) -> tuple[str, ...]:

@@ -24,7 +24,7 @@ from lrdmp_jax._cli.report import Report
 from lrdmp_jax._methods.names import METHODS
 
 if TYPE_CHECKING:
-    from lrdmp_jax._comparison.compare import Comparison
+    from lrdmp_jax._comparison.comparison import Comparison
 
 _NOTABLE_EXTINCTION = 0.01
 
