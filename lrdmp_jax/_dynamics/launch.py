@@ -12,6 +12,7 @@ from lrdmp_jax._dynamics.solution import Solution
 from lrdmp_jax._graph.compile import graph_size
 from lrdmp_jax._graph.size_classes import Padding, cut, pad_times, to_size_class
 from lrdmp_jax._tracing.arrays import is_staged
+from lrdmp_jax._tracing.programs import program
 from lrdmp_jax._tracing.sharding import unsharded
 
 
@@ -42,7 +43,7 @@ class Padded(NamedTuple):
 def launch(problem: Problem, options: Options) -> Solution:
     """Solve a problem of one lane, concrete or traced. A failure shows in the status, and raises nothing."""
     standard = padded(unsharded(problem), options)
-    return standard.trimmed(_solve_one(standard.problem, options))
+    return standard.trimmed(_solve_one(standard.problem, options=options))
 
 
 def padded(problem: Problem, options: Options) -> Padded:
@@ -63,6 +64,6 @@ def padded(problem: Problem, options: Options) -> Padded:
     return Padded(standard, padding, len(problem.ts))
 
 
-@functools.partial(jax.jit, static_argnames="options")
+@program("options")
 def _solve_one(problem: Problem, options: Options) -> Solution:
     return jax.tree.map(lambda x: x[0], solve_lanes(problem, options))

@@ -11,8 +11,9 @@ from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Primitive
+from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
+from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import Array
 
 from lrdmp_jax._tracing.sharding import over_devices, replicated_like
@@ -116,6 +117,13 @@ def _evaluate(*arguments: Array, call: Call) -> Flat:
     return call.function(arguments)
 
 
+def _evaluate_what_is_used(*arguments: Array, call: Call) -> Flat:
+    """JAX drops unused code before it lowers a program, but not from a function that is traced only then."""
+    traced = jax.make_jaxpr(call.function)(arguments)
+    used, _ = dce_jaxpr(traced.jaxpr, [True] * len(call.shapes), instantiate=True)
+    return jaxpr_as_fun(ClosedJaxpr(used, traced.consts))(*arguments)
+
+
 def _jvp(primals: Flat, tangents: Any, *, call: Call) -> Any:
     sparse = [None if isinstance(tangent, ad.Zero) else tangent for tangent in tangents]
     outputs, changes = call.jvp(primals, sparse) if call.jvp else _sparse_jvp(call.function, primals, sparse)
@@ -138,7 +146,7 @@ def _batch(arguments: Flat, axes: Sequence[int | None], *, call: Call) -> tuple[
 
 _primitive.def_impl(_evaluate)
 _primitive.def_abstract_eval(lambda *arguments, call: replicated_like(call.shapes, arguments))
-mlir.register_lowering(_primitive, mlir.lower_fun(_evaluate, multiple_results=True))
+mlir.register_lowering(_primitive, mlir.lower_fun(_evaluate_what_is_used, multiple_results=True))
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose
 batching.primitive_batchers[_primitive] = _batch
