@@ -5,6 +5,7 @@
 Every epidemic is SIS with γ = 1, from all nodes infected until t = 10. Each program's prevalence at t = 9 is
 shown, as evidence that they do the same work. Single-core figures use CPU time, and the all-core figure wall
 time. Ours include setting up and the marginals of every node, where the peers give only the prevalence.
+"all events" is `sample_outbreaks` on one core, with every event and its infector listed.
 dynSIS is timed with the faster of its two samplers, less its start-up. It has a fixed cost for each run, so
 the largest network is the fairest to it. Absent peers are skipped (`pip install EoN dynsis`; dynSIS needs
 libgfortran).
@@ -68,6 +69,15 @@ def pace(run: Runner, seconds: float, clock: Callable[[], float], start_up: floa
 def run_ours(network: Any, beta: float, threads: int | None, runs: int) -> float:
     simulation = lr.simulate(network, lr.SIS(beta, 1.0), 1.0, TS, runs=runs, threads=threads, progress=False)
     return float(simulation.prevalence[-2])
+
+
+def run_outbreaks(network: Any, beta: float, runs: int) -> float:
+    outbreaks = lr.sample_outbreaks(
+        network, lr.SIS(beta, 1.0), 1.0, UNTIL, runs=runs, threads=1, progress=False
+    )
+    events = outbreaks.events()
+    changes = np.where(events.infection, 1, -1)[events.time <= TS[-2]]
+    return float(1 + changes.sum() / runs / network.n_nodes)
 
 
 def run_eon(graph: nx.Graph, beta: float, runs: int) -> float:
@@ -134,6 +144,7 @@ def measure(seconds: float = 2.0) -> dict[str, Any]:
     began = time.perf_counter()
     run_ours("karate", 0.5, 1, 1)
     figures: dict[str, Any] = {"first_call_seconds": time.perf_counter() - began, "cores": os.cpu_count()}
+    run_outbreaks(lr.read_network("karate"), 0.5, 1)
 
     figures["epidemics"] = {}
     for name, (build, beta) in EPIDEMICS.items():
@@ -145,6 +156,7 @@ def measure(seconds: float = 2.0) -> dict[str, Any]:
         figures["epidemics"][name] = {
             "one core": pace(partial(run_ours, network, beta, 1), seconds, cpu_time),
             "all cores": pace(partial(run_ours, network, beta, None), seconds, time.perf_counter),
+            "all events": pace(partial(run_outbreaks, network, beta), seconds / 4, cpu_time),
             "EoN": pace(partial(run_eon, graph, beta), seconds, cpu_time) if has_eon else None,
             "dynSIS": pace_of_dynsis(graph, beta, seconds),
         }
@@ -179,7 +191,7 @@ def show(figures: dict[str, Any]) -> None:
                 continue
             speed = result["runs_per_second"]
             line = f"  {program:10}{speed:12,.1f} runs/s   prevalence {result['prevalence']:.3f}"
-            if "core" not in program:
+            if program in ("EoN", "dynSIS"):
                 line += f"   we are {one / speed:.1f} times as fast on one core, {every / speed:.1f} on all"
             print(line)
     print("\nMillions of real events per second, on one core")
