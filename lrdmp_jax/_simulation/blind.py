@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt
 
-from lrdmp_jax._simulation.compiled import Index, inlined, kernel, uniform
+from lrdmp_jax._simulation.compiled import Index, called, inlined, kernel, uniform
 from lrdmp_jax._simulation.events import State
 from lrdmp_jax._simulation.process import Process
 from lrdmp_jax._simulation.tallies import Tally
@@ -90,16 +90,30 @@ def fire_blindly(
             cell = np.uint32(point)
             above = point.view(np.uint64) >= channels.cells[period, cell, 0]
             batch[position] = channels.cells[period, cell, np.uint64(1 + above)]
-        if len(tally.infections) == 0:
-            for position in range(size):
-                n_events -= _fire(compartment, batch[position])
+        if len(tally.infections):
+            n_events += _fire_counting(
+                compartment, batch[:size], channels.infects, tally.infections[look], weight
+            )
             continue
         for position in range(size):
-            channel = batch[position]
-            fires = _fire(compartment, channel)
-            infects = channels.infects[channel >> _SOURCE & _ONE_COMPARTMENT, channel >> _TARGET]
-            tally.infections[look, channel >> _NODE & _ONE_NODE] += fires & (weight * infects)
-            n_events -= fires
+            n_events -= _fire(compartment, batch[position])
+    return n_events
+
+
+@called
+def _fire_counting(
+    compartment: UInt[np.ndarray, " proposers"],
+    batch: UInt[np.ndarray, " firings"],
+    infects: Bool[np.ndarray, "compartments compartments"],
+    infections: Int[np.ndarray, " nodes"],
+    weight: Index,
+) -> Index:
+    n_events = np.int64(0)
+    for channel in batch:
+        fires = _fire(compartment, channel)
+        counted = infects[channel >> _SOURCE & _ONE_COMPARTMENT, channel >> _TARGET]
+        infections[channel >> _NODE & _ONE_NODE] += fires & (weight * counted)
+        n_events -= fires
     return n_events
 
 

@@ -34,6 +34,12 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(**options)(function))
 
 
+def called(function: Function) -> Function:
+    """Like `inlined`, for optional work, which would crowd the registers of the loop that calls it."""
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
 def spliced(function: Function) -> Function:
     """Like `inlined`, for a long function with one caller, which this saves from being optimised twice."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))

@@ -1,6 +1,5 @@
 """`solve_exact`: the master equation, over every joint state of a small graph."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
 from functools import reduce
@@ -14,7 +13,6 @@ from lrdmp_jax._models import Model
 from lrdmp_jax._reporting.errors import MemoryLimitError
 from lrdmp_jax._reporting.memory import check_fits
 from lrdmp_jax._results.marginals import Trajectory
-from lrdmp_jax._results.study import described
 from lrdmp_jax._simulation.chain import Chain, by_node
 from lrdmp_jax._simulation.process import Leg, Process, describe_process
 
@@ -105,7 +103,7 @@ def solve_exact(
             marginals[:, leg.look, node] = shares / shares.sum()
     fields = process.trajectory_fields(process.merge_stages(marginals))
     solution = ExactSolution(**fields, alive=alive, incidence=infections[1:] if incidence else None)
-    return described(solution, dataclasses.replace(process.study, method="exact", survivors=bool(survivors)))
+    return process.finished(solution, "exact", survivors)
 
 
 def _check_size(process: Process, survivors: bool) -> None:

@@ -19,7 +19,7 @@ from lrdmp_jax._models.units import SECONDS_IN
 from lrdmp_jax._network.records import count
 from lrdmp_jax._reporting.memory import check_fits
 from lrdmp_jax._results.marginals import Labels, node_names
-from lrdmp_jax._results.study import Described, described
+from lrdmp_jax._results.study import Described
 from lrdmp_jax._simulation.histories import NOBODY, Script, make_script, play
 from lrdmp_jax._simulation.process import describe_process
 from lrdmp_jax._simulation.threads import thread_count
@@ -240,7 +240,7 @@ def sample_outbreaks(
         _script=script,
         _threads=threads,
     )
-    return described(outbreaks, dataclasses.replace(process.study, method="simulation"))
+    return process.finished(outbreaks, "simulation")
 
 
 def _read_until(model: Model, until: Any) -> Clock:

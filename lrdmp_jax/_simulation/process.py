@@ -21,7 +21,7 @@ from lrdmp_jax._models import (
     with_stages,
 )
 from lrdmp_jax._reporting.memory import check_fits
-from lrdmp_jax._results.study import Study
+from lrdmp_jax._results.study import Result, Study, restudied
 from lrdmp_jax._tracing.arrays import is_traced
 
 # The simulator's tables hold a schedule's levels about this many times over while they are built.
@@ -118,15 +118,22 @@ class Process(NamedTuple):
         return values[: len(self.names)]
 
     def trajectory_fields(self, marginals: Float[np.ndarray, "compartments times nodes"]) -> dict[str, Any]:
-        """The fields of the `Trajectory` that holds these marginals, whose stages are merged."""
+        """The fields of the `Trajectory` that holds these marginals, whose stages are merged.
+
+        The labels are left for `finished`, since Equinox would inspect each, which can outlast the runs.
+        """
         infectious = [position for position in self.model.infectious if position < len(self.names)]
         return {
             "compartments": dict(zip(self.names, marginals, strict=True)),
             "prevalence": sum(marginals[position].mean(axis=-1) for position in infectious),
             "infectious": tuple(self.names[position] for position in infectious),
-            "labels": None if self.study.network is None else self.study.network.labels,
+            "labels": None,
             "ts": self.ts,
         }
+
+    def finished(self, result: Result, method: str, survivors: bool = False) -> Result:
+        """The result with its labels and its study."""
+        return restudied(result, **vars(self.study) | {"method": method, "survivors": bool(survivors)})
 
 
 def describe_process(

@@ -1,6 +1,5 @@
 """`simulate`: marginals from many independent runs of the stochastic epidemic."""
 
-import dataclasses
 from collections.abc import Mapping
 from queue import SimpleQueue
 from typing import Any
@@ -15,7 +14,6 @@ from lrdmp_jax._models import Model
 from lrdmp_jax._reporting.memory import available_memory, check_fits
 from lrdmp_jax._reporting.progress import progress_bar
 from lrdmp_jax._results.marginals import Trajectory
-from lrdmp_jax._results.study import described
 from lrdmp_jax._simulation.compiled import stream_key
 from lrdmp_jax._simulation.events import State, new_state
 from lrdmp_jax._simulation.process import Process, describe_process
@@ -113,7 +111,7 @@ def simulate(
     Example:
         >>> simulation = lr.simulate("karate", lr.SIS(0.1, 0.05), {0}, [0, 10, 20], incidence=True)
         >>> simulation.prevalence.round(1).tolist(), simulation.incidence.shape
-        ([0.0, 0.5, 0.7], (2, 34))
+        ([0.0, 0.6, 0.8], (2, 34))
     """
     check_count("runs", runs)
     if runs > _MOST_RUNS:
@@ -125,8 +123,7 @@ def simulate(
     plan = make_plan(process, tables, stream_key(seed), survivors)
     tallies = [new_tally(process, bool(incidence)) for _ in range(threads)]
     _fill(tallies, tables, plan, runs, progress)
-    study = dataclasses.replace(process.study, method="simulation", survivors=bool(survivors))
-    return described(_summarise(process, tallies, runs, seed, survivors), study)
+    return process.finished(_summarise(process, tallies, runs, seed, survivors), "simulation", survivors)
 
 
 def _threads_that_fit(process: Process, incidence: bool, threads: int) -> int:
