@@ -53,8 +53,8 @@ def maximize_influence(
         budget: In place of `k`, the most that the seeds may cost together.
         costs: One value per node, a mapping from labels, or the name of a node attribute. By default, and
             where a mapping leaves a node out, 1.
-        chance: Whether to allow for outbreaks that die out early. By default it does, unless a rate is a
-            `Feedback`. Without it every outbreak takes off, so the weakest seed can look the best.
+        chance: Whether to allow for outbreaks that die out early. By default it does, if `solve` can
+            for this model. Without it every outbreak takes off, so the weakest seed can look the best.
         objective: `"integral"`, of the number infected over time, or `"final"`, the number at the horizon.
         candidates: The nodes that may be seeds, as a list or a boolean mask. By default all.
         weights: How much each infected node counts: one value per node, or a mapping from labels, in which

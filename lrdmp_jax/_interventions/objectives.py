@@ -54,8 +54,8 @@ def outbreak_size(
         p0: The probability of being infectious at time 0.
         horizon: The last time, T: a number, a time span, or a pair of dates.
         method: As in `solve`: by default the one that suits the model.
-        chance: Whether to allow for outbreaks that die out early. By default it does, unless a rate is a
-            `Feedback`. Without it every outbreak takes off, so a weak start is overrated.
+        chance: Whether to allow for outbreaks that die out early. By default it does, if `solve` can
+            for this model. Without it every outbreak takes off, so a weak start is overrated.
         immunized: Each node's probability of having been taken out of the network, given like `p0`.
         objective: `"integral"`, from time 0 to the horizon, or `"final"`, the number at the horizon.
         weights: How much each node counts, given like `p0`. By default 1.

@@ -16,13 +16,15 @@ from lrdmp_jax._arguments.nodes import node_array, start_shares
 from lrdmp_jax._arguments.numbers import positive_number
 from lrdmp_jax._arguments.times import read_horizon
 from lrdmp_jax._diagnosis.cautions import warn
+from lrdmp_jax._dynamics.chance import check_serves_chance, obstacle_to_chance
+from lrdmp_jax._dynamics.launch import launch
+from lrdmp_jax._dynamics.prepare import pose
 from lrdmp_jax._dynamics.request import Request
-from lrdmp_jax._dynamics.solve import solve
 from lrdmp_jax._graph.compile import graph_size
 from lrdmp_jax._graph.size_classes import to_size_class
 from lrdmp_jax._methods.base import AbstractMethod
 from lrdmp_jax._methods.compile import resolve_method
-from lrdmp_jax._models import Feedback, Model
+from lrdmp_jax._models import Model
 from lrdmp_jax._models.model import with_rates
 from lrdmp_jax._models.scaling import scaled
 from lrdmp_jax._network import Network
@@ -83,27 +85,19 @@ class Outbreak(eqx.Module):
 
     def size(self) -> tuple[Float[Array, ""], Int[Array, ""]]:
         """The objective, and the status of its solve."""
-        fractions, shares = (rule.astype(self.p0.dtype) for rule in _quadrature(self.objective))
+        fractions, widths = (rule.astype(self.p0.dtype) for rule in _quadrature(self.objective))
         atol: Any = None
         if self.rtol is not None:
             # A loose rtol would buy nothing beside the default atol, so the two are loosened together.
             largest = jnp.max(self.p0)
             atol = self.rtol / 100 * jnp.where(largest > 1e-20, largest, 1)
-        solution = solve(
-            self.graph,
-            self.model,
-            self.p0,
-            self.horizon * fractions,
-            self.method,
-            chance=self.chance,
-            initial=self.initial,
-            rtol=self.rtol,
-            atol=atol,
-            throw=False,
-            progress=False,
-        )
+        # This is `solve` without its warnings, which `describe_outbreak` has given once already.
+        request = Request(method=self.method, chance=self.chance, rtol=self.rtol, atol=atol)
+        posed = pose(self.graph, self.model, self.horizon * fractions, request)
+        shares = start_shares(posed.model, self.p0, self.initial, posed.n_nodes, None)
+        solution = launch(*posed.problem({position: share[:, None] for position, share in shares.items()}))
         counts = jnp.stack([solution[name] @ self.weights for name in self.compartments]).sum(0)
-        mean = jnp.vdot(shares, counts)
+        mean = jnp.vdot(widths, counts)
         return mean * self.horizon if self.objective == "integral" else mean, solution.status
 
 
@@ -131,8 +125,8 @@ def describe_outbreak(
     warn(method.cautions(model))
     shares = start_shares(model, p0, initial, n_nodes, network)
     start = shares.pop(model.infectious[0])
-    # A rate that follows the epidemic differs from run to run, which the equations for chance cannot serve.
-    has_feedback = any(isinstance(rate, Feedback) for rate in model.rates.values())
+    if request.chance:
+        check_serves_chance(model, "leave chance out")
     outbreak = Outbreak(
         graph=compiled,
         model=model,
@@ -142,7 +136,7 @@ def describe_outbreak(
         weights=_node_weights(measure.weights, compiled, network),
         rtol=None if request.rtol is None else positive_number("rtol", request.rtol),
         method=method,
-        chance=not has_feedback if request.chance is None else bool(request.chance),
+        chance=obstacle_to_chance(model) is None if request.chance is None else bool(request.chance),
         objective=measure.objective,
         compartments=counted_compartments(model, measure.compartments),
     )
