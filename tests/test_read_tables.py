@@ -160,7 +160,7 @@ def test_guesses_are_told(text, expected, told):
         ("0,1,1,0\n1,0,0,1\n1,0,0,1", {}, "not a square"),
         (",Ann,Bob,Cy\nAnn,0,1,0\nBob,1,0,1\nCyy,0,1,0", {}, "not a square"),
         (",Ann,Bob,Cy\nAnn,0,1,0\nBob,1,0,?\nCy,0,1,0", {}, "Line 3 has '\\?'"),
-        (",E1,E2,E3,E4\nAnn,1,0,2,0\nBob,0,3,1,0\nCy,2,0,0,1", {}, "not a square"),
+        ("Name,E1,E2,E3,E4\nAnn,1,0,2,0\nBob,0,3,1,0\nCy,2,0,0,1", {}, "not a square.*twomode"),
         ("Name,Friends,\nAnn,Bob,Cy\nCy,Bob,", {}, "Line 2 .*adjlist"),
         ("a:b\nb:c", {}, "delimiter"),
         ('{"nodes": [], "links": []}', {}, "JSON"),

@@ -14,13 +14,15 @@ from lrdmp_jax._cli.groups import panel, size_in_bytes
 from lrdmp_jax._network import Network
 from lrdmp_jax._network.builtin import BUILTIN_NAMES
 from lrdmp_jax._network.records import count
-from lrdmp_jax._readers import as_network
 
 if TYPE_CHECKING:
     import jraph
 
 _option = panel("Reading")
-_PASSED_ON = ("format", "columns", "header", "delimiter", "encoding", "sheet", "max_nodes")
+_PASSED_ON = (
+    "nodes", "node_id", "missing", "format", "columns", "header", "delimiter", "encoding", "sheet",
+    "max_nodes",
+)  # fmt: skip
 
 
 @dataclass
@@ -39,17 +41,26 @@ class Reading:
     directed: Annotated[
         bool, _option("--directed", help="Infection passes only from a link's first node to its second.")
     ] = False
+    nodes: Annotated[
+        str | None, _option(metavar="FILE", help="A table with a row for each node, and its attributes.")
+    ] = None
+    node_id: Annotated[
+        str | None, _option(metavar="COLUMN", help="The ids' column in --nodes, or two, as in house+member.")
+    ] = None
+    missing: Annotated[
+        str | None, _option(metavar="LIST", help="What stands for no node in an edge list, as in NA or ''.")
+    ] = None
     format: Annotated[
         str | None,
         _option(
             metavar="NAME",
-            help="edgelist, contacts, adjlist, matrix, gml, graphml, gexf, pajek, mtx or xlsx. "
-            "Like the next five, it is told from the content if left out.",
+            help="edgelist, contacts, adjlist, sif, matrix, twomode, gml, graphml, gexf, pajek, mtx, json, "
+            "dl or xlsx. Like the next five, it is told from the content if left out.",
         ),
     ] = None
     columns: Annotated[
         str | None,
-        _option(metavar="LIST", help="The columns' names, as in who,met, or their roles, as in t,i,j."),
+        _option(metavar="LIST", help="The columns' names (who,met or h1+m1,h2+m2) or their roles (t,i,j)."),
     ] = None
     header: Annotated[
         bool | None, _option("--header/--no-header", help="Whether the first row names the columns.")
@@ -80,7 +91,7 @@ class Reading:
             options["directed"] = self.directed
         source = sys.stdin.buffer if self.network == "-" else self.network
         with terminal.working("Reading"):
-            network = lr.read_network(source, **options) if options else as_network(source)
+            network = lr.read_network(source, **options)
         return network.largest_component() if self.largest_component else network
 
     @functools.cached_property

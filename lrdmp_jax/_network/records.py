@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -37,6 +36,7 @@ class Records:
         attributes: One value per link, unchecked until it is asked for.
         times: When each link was seen, unchecked too; `None` unless they are timed contacts.
         ends: When each contact ended, if it has a length; `times` are then the starts.
+        shares: Where one edge is cut into several timed links, each one's share of the edge's mean value.
         node_attributes: One value per node, with `None` or NaN in the gaps.
         notes: What was read.
         doubts: What was guessed or skipped, which the user is warned of.
@@ -54,28 +54,36 @@ class Records:
     lines: Int[np.ndarray, " links"] | None = None
     unit: str = "Line"
     ends: Any = None
+    shares: Any = None
     node_attributes: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def noting(self, *notes: str, doubts: tuple[str, ...] = ()) -> "Records":
         """Return the same links with remarks put before the existing ones."""
         return replace(self, notes=(*notes, *self.notes), doubts=(*doubts, *self.doubts))
 
-    def among(self, kept: Bool[np.ndarray, " nodes"]) -> "Records":
-        """Return the links between the kept nodes, renumbered."""
-        position = np.cumsum(kept, dtype=np.int32) - 1
-        rows = kept[self.tails] & kept[self.heads]
+    def only(self, links: np.ndarray) -> "Records":
+        """Return the same nodes with some of the links, chosen by a mask or by their positions."""
+        per_link = ("tails", "heads", "directed", "times", "ends", "shares", "lines")
+        arrays = {name: getattr(self, name) for name in per_link}
+        chosen: dict[str, Any] = {name: x[links] for name, x in arrays.items() if isinstance(x, np.ndarray)}
+        return replace(self, attributes={name: x[links] for name, x in self.attributes.items()}, **chosen)
+
+    def reordered(self, nodes: Int[np.ndarray, " kept"]) -> "Records":
+        """Return these nodes, in this order, with the links between them."""
+        position = np.full(len(self.labels), -1, np.int32)
+        position[nodes] = np.arange(nodes.size)
+        labels, tails, heads = list(self.labels), position[self.tails], position[self.heads]
         return replace(
             self,
-            labels=tuple(compress(self.labels, kept.tolist())),
-            tails=position[self.tails[rows]],
-            heads=position[self.heads[rows]],
-            directed=self.directed[rows] if isinstance(self.directed, np.ndarray) else self.directed,
-            attributes={name: values[rows] for name, values in self.attributes.items()},
-            times=None if self.times is None else self.times[rows],
-            ends=None if self.ends is None else self.ends[rows],
-            node_attributes={name: values[kept] for name, values in self.node_attributes.items()},
-            lines=None if self.lines is None else self.lines[rows],
-        )
+            labels=tuple(labels[node] for node in nodes.tolist()),
+            tails=tails,
+            heads=heads,
+            node_attributes={name: values[nodes] for name, values in self.node_attributes.items()},
+        ).only((tails >= 0) & (heads >= 0))
+
+    def among(self, kept: Bool[np.ndarray, " nodes"]) -> "Records":
+        """Return the links between the kept nodes, renumbered."""
+        return self.reordered(np.flatnonzero(kept))
 
 
 def object_array(values: list[Any]) -> np.ndarray:

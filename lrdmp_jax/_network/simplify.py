@@ -11,6 +11,7 @@ from jaxtyping import Int
 from lrdmp_jax._network.network import Network
 from lrdmp_jax._network.records import Records, count
 from lrdmp_jax._network.threads import chunks, in_chunks, side_by_side, sort_in_place
+from lrdmp_jax._network.values import count_zero_weights
 from lrdmp_jax._reporting.errors import NetworkWarning
 
 _PACKAGE = str(Path(__file__).parents[1])
@@ -48,6 +49,10 @@ def simplify(records: Records) -> Network:
     elif n_mutual and not timed:
         advice = " To keep them apart in rates per arc, give directed=True (--directed)." if unstated else ""
         changes.append(f"Merged directions: {count(n_mutual, 'edge')} repeated in reverse.{advice}")
+    if n_zeros := count_zero_weights(records):
+        notes.append(
+            f"Kept {count(n_zeros, 'listed edge')} of weight 0, which only rates made from the weights omit."
+        )
     if changes:
         _warn(" ".join(changes))
     return Network(edges, (*notes, *changes), records)

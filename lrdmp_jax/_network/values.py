@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from lrdmp_jax._network.records import Records
+from lrdmp_jax._network.threads import in_chunks
 from lrdmp_jax._reporting.errors import suggestion
 
 _WITH_COMMA = re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?([eE][-+]?\d+)?")
@@ -35,7 +36,7 @@ def arc_totals(
 ) -> Float[np.ndarray, " arcs"]:
     """Add up an attribute over the links of each arc."""
     links, arcs = link_arcs(records, edges)
-    values = attribute_values(records, attribute)[links]
+    values = (attribute_values(records, attribute) * (1 if records.shares is None else records.shares))[links]
     if records.times is None and not np.any(records.directed):
         # An undirected source that mirrors every link, as a symmetric matrix does, means each once.
         half = links.size // 2
@@ -62,6 +63,24 @@ def attribute_values(records: Records, attribute: str) -> Float[np.ndarray, " li
     raise ValueError(
         f"The network has no edge attribute {attribute!r}: {known}.{suggestion(attribute, names)}"
     )
+
+
+def count_zero_weights(records: Records) -> int:
+    """Count the links of weight 0, without parsing every weight of a long list."""
+    column = next((x for name, x in records.attributes.items() if name.casefold() == "weight"), None)
+    if column is None or records.shares is not None:
+        return 0
+    if column.dtype.kind == "S" and column.itemsize % 8 == 0 and column.flags.c_contiguous:
+        # Only a cell with no digit from 1 to 9 among its first eight bytes can be zero.
+        def suspects(part: slice) -> np.ndarray:
+            digits = column[part].view(np.uint8) - ord("1") < 9
+            return part.start + np.flatnonzero(digits.view(np.uint64)[:: column.itemsize // 8] == 0)
+
+        rows = np.concatenate([np.zeros(0, int), *in_chunks(suspects, column.size)])
+        zero = rows[as_numbers(column[rows]) == 0]
+    else:
+        zero = np.flatnonzero((column if column.dtype.kind in "iuf" else as_numbers(column)) == 0)
+    return int(np.count_nonzero(records.tails[zero] != records.heads[zero]))
 
 
 def check_finite(

@@ -10,12 +10,13 @@ import re
 import tarfile
 import zipfile
 import zlib
+from collections.abc import Callable, Collection
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 from lrdmp_jax._network.builtin import BUILTIN_NAMES
 from lrdmp_jax._network.threads import side_by_side
-from lrdmp_jax._readers.options import Options
+from lrdmp_jax._readers.options import Job
 from lrdmp_jax._reporting.errors import suggestion
 
 _DEEPEST_NESTING = 4
@@ -27,31 +28,32 @@ _HIDDEN = re.compile(r"(^|/)(__MACOSX/|\.[^./])")
 _PAPERWORK = re.compile(r"readme|licen[cs]e|citation|meta\.|ent\.|.*\.(md|pdf|html?|png|jpe?g|bib)$", re.I)
 _NETWORK_NAMES = (
     re.compile(r"out\.", re.I),
-    re.compile(r".*\.(gml|graphml|gexf|net|paj|mtx|edges|edgelist|adjlist)(\.gz)?$", re.I),
+    re.compile(r".*\.(gml|graphml|gexf|net|paj|mtx|sif|dl|edges|edgelist|adjlist)(\.gz)?$", re.I),
     re.compile(r".*(edge|link)", re.I),
 )
+_EDGE_WORD = re.compile(r"(edge|link)s?(_?list)?", re.I)
+_NODE_WORD = re.compile(r"(nodes?|vertices|vertex)(_?list)?", re.I)
 
 
 class Content(NamedTuple):
-    """An unpacked file. The name only ever breaks ties: formats are told by content."""
+    """An unpacked file, and the table of nodes that lay beside it in an archive."""
 
     name: str
     data: bytes
-    notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    nodes: "Content | None" = None
 
 
-def load(source: Any, options: Options) -> Content:
+def load(source: Any, job: Job) -> Content:
     """Read a path, a path that goes on into an archive, or an open file, and unpack it."""
     if hasattr(source, "read"):
-        data = _read(source, options)
-        return _unpack(Content(str(getattr(source, "name", "")), data), None, options)
+        data = _read(source, job)
+        return _unpack(Content(str(getattr(source, "name", "")), data), None, job)
     path, member = _locate(os.path.expanduser(os.fsdecode(source)))
     with open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size
-        options.check_bytes(size)
-        data = _read_large(path, size) if size > _BLOCK else _read(file, options)
-    return _unpack(Content(os.path.basename(path), data), member, options)
+        job.check_bytes(size)
+        data = _read_large(path, size) if size > _BLOCK else _read(file, job)
+    return _unpack(Content(os.path.basename(path), data), member, job)
 
 
 def is_workbook(data: bytes) -> bool:
@@ -81,13 +83,13 @@ def _locate(path: str) -> tuple[str, str | None]:
     raise FileNotFoundError(errno.ENOENT, f"No such file{hint}", path)
 
 
-def _read(stream: Any, options: Options) -> bytes:
+def _read(stream: Any, job: Job) -> bytes:
     """Read to the end, counting: the size that a compressed file declares may be false."""
     blocks, size = [], 0
-    while block := stream.read(int(min(_BLOCK, options.max_bytes + 1))):
+    while block := stream.read(int(min(_BLOCK, job.max_bytes + 1))):
         blocks.append(block.encode("utf-8", "surrogateescape") if isinstance(block, str) else block)
         size += len(blocks[-1])
-        options.check_bytes(size)
+        job.check_bytes(size)
     return b"".join(blocks)
 
 
@@ -106,64 +108,67 @@ def _read_large(path: str, size: int) -> bytes:
     return buffer.getvalue()
 
 
-def _unpack(content: Content, member: str | None, options: Options) -> Content:
-    for _ in range(_DEEPEST_NESTING + 1):
-        data = content.data
-        module = next((module for magic, module in _COMPRESSIONS.items() if re.match(magic, data)), None)
-        try:
-            if module is not None:
-                with module.open(io.BytesIO(data)) as stream:
-                    name = re.sub(r"(?i)\.(gz|bz2|xz)$", "", content.name)
-                    content = content._replace(name=name, data=_read(stream, options))
-            elif data.startswith((b"PK\x03\x04", b"PK\x05\x06")) and not is_workbook(data):
-                content, member = _from_zip(data, member, options), None
-            elif data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:257]:
-                content, member = _from_tar(data, member, options), None
-            elif member is not None:
-                raise ValueError(f"{content.name!r} is not an archive, so it has no member {member!r}.")
-            else:
-                return content
-        except DAMAGE as error:
-            reason = "it needs a password" if "password" in str(error) else str(error).partition("\n")[0]
-            raise ValueError(
-                f"The file cannot be unpacked ({reason}): if it is damaged or cut short, get it again."
-            ) from None
-    raise ValueError(f"The file is packed more than {_DEEPEST_NESTING} layers deep: unpack it first.")
-
-
-def _from_zip(data: bytes, member: str | None, options: Options) -> Content:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        files = {info.filename: info for info in archive.infolist() if not info.is_dir()}
-        if "mimetype" in files and "content.xml" in files:
-            raise ValueError("This is an OpenDocument file: save it as xlsx or CSV.")
-        chosen = _choose(list(files), member)
-        options.check_bytes(files[chosen.name].file_size)
-        with archive.open(files[chosen.name]) as stream:
-            return chosen._replace(data=_read(stream, options))
-
-
-def _from_tar(data: bytes, member: str | None, options: Options) -> Content:
-    with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
-        files = {info.name: info for info in archive if info.isfile()}
-        chosen = _choose(list(files), member)
-        options.check_bytes(files[chosen.name].size)
-        return chosen._replace(data=_read(archive.extractfile(files[chosen.name]), options))
-
-
-def _choose(names: list[str], member: str | None) -> Content:
-    """Find the one member that holds the network; its data is left to the caller."""
-    names = [name for name in names if not _HIDDEN.search(name)]
+def _unpack(content: Content, member: str | None, job: Job, depth: int = 0) -> Content:
+    if depth > _DEEPEST_NESTING:
+        raise ValueError(f"The file is packed more than {_DEEPEST_NESTING} layers deep: unpack it first.")
+    name, data, _ = content
+    module = next((module for magic, module in _COMPRESSIONS.items() if re.match(magic, data)), None)
+    try:
+        if module is not None:
+            name, data = re.sub(r"(?i)\.(gz|bz2|xz)$", "", name), _read(module.open(io.BytesIO(data)), job)
+            return _unpack(Content(name, data), member, job, depth + 1)
+        if data.startswith((b"PK\x03\x04", b"PK\x05\x06")) and not is_workbook(data):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            files = [info.filename for info in archive.infolist() if not info.is_dir()]
+            return _from_archive(files, archive.open, member, job, depth)
+        if data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:257]:
+            with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as tar:
+                files = [info.name for info in tar if info.isfile()]
+                return _from_archive(files, tar.extractfile, member, job, depth)
+    except DAMAGE as error:
+        reason = "it needs a password" if "password" in str(error) else str(error).partition("\n")[0]
+        raise ValueError(
+            f"The file cannot be unpacked ({reason}): if it is damaged or cut short, get it again."
+        ) from None
     if member is not None:
-        found = [name for name in names if name == member] or [n for n in names if n.endswith(f"/{member}")]
-        if len(found) != 1:
-            raise ValueError(f"The archive has no single member {member!r}.{suggestion(member, names)}")
-        return Content(found[0], b"", (f"Read {found[0]!r} from the archive.",))
-    base = {name: PurePosixPath(name).name for name in names}
-    candidates = [name for name in names if not _PAPERWORK.match(base[name])]
-    if not candidates:
+        raise ValueError(f"{name!r} is not an archive, so it has no member {member!r}.")
+    return content
+
+
+def _from_archive(
+    files: list[str], opener: Callable[[str], Any], member: str | None, job: Job, depth: int
+) -> Content:
+    """Take out the network, and a `nodes.csv` that lies beside an `edges.csv`."""
+    if "mimetype" in files and "content.xml" in files:
+        raise ValueError("This is an OpenDocument file: save it as xlsx or CSV.")
+    base = {name: PurePosixPath(name).name for name in files if not _HIDDEN.search(name)}
+    candidates = {name: base[name] for name in base if not _PAPERWORK.match(base[name])}
+    chosen = _likeliest(candidates) if member is None else _named(base, member)
+    pattern = _EDGE_WORD.sub("*", chosen)
+    nodes = [name for name in candidates if name != chosen and _NODE_WORD.sub("*", name) == pattern][:1]
+    others = ", ".join([repr(name) for name in candidates if name not in (chosen, *nodes)][:6])
+    if others and member is None:
+        job.doubts.append(f"Read {chosen!r} from the archive, and not {others}.")
+    else:
+        job.notes.append(f"Read {chosen!r} from the archive.")
+    content, *beside = (
+        _unpack(Content(name, _read(opener(name), job)), None, job, depth + 1) for name in (chosen, *nodes)
+    )
+    return content._replace(nodes=beside[0]) if beside else content
+
+
+def _named(names: Collection[str], member: str) -> str:
+    found = [member] if member in names else [name for name in names if name.endswith(f"/{member}")]
+    if len(found) != 1:
+        raise ValueError(f"The archive has no single member {member!r}.{suggestion(member, names)}")
+    return found[0]
+
+
+def _likeliest(base_names: dict[str, str]) -> str:
+    if not base_names:
         raise ValueError("The archive holds no file that could be a network.")
-    matches = ([name for name in candidates if pattern.match(base[name])] for pattern in _NETWORK_NAMES)
-    found = next(filter(None, matches), candidates)
+    matches = ([name for name, base in base_names.items() if sign.match(base)] for sign in _NETWORK_NAMES)
+    found = next(filter(None, matches), list(base_names))
     # SuiteSparse keeps name_coord.mtx and the like beside name.mtx.
     stem = min(found, key=len).removesuffix(".mtx")
     found = [name for name in found if not (name.endswith(".mtx") and name.startswith(f"{stem}_"))]
@@ -172,8 +177,4 @@ def _choose(names: list[str], member: str | None) -> Content:
             f"The archive holds several files ({', '.join(map(repr, found[:6]))}): "
             f"name one after the archive's path, as in {'ARCHIVE/' + found[0]!r}."
         )
-    others = [name for name in candidates if name != found[0]]
-    if others:
-        doubt = f"Read {found[0]!r} from the archive, and not {', '.join(map(repr, others[:6]))}."
-        return Content(found[0], b"", doubts=(doubt,))
-    return Content(found[0], b"", (f"Read {found[0]!r} from the archive.",))
+    return found[0]

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from lrdmp_jax._readers.options import option
+from lrdmp_jax._readers.options import Job, option
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -29,32 +29,30 @@ _CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) 
 _PROBE = 4096
 
 
-def decode(data: bytes, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
-    """Return the text as UTF-8, and what had to be guessed."""
+def decode(data: bytes, job: Job) -> bytes:
+    """Return the text as UTF-8, or refuse a file that is not text."""
     for magic, description in _BINARY_FILES.items():
         if data.startswith(magic):
             raise ValueError(f"This is {description}.")
-    encoding = encoding or _marked_encoding(data)
+    encoding = job.encoding or _marked_encoding(data)
     if encoding is not None:
         data = _recode(data, encoding)
     if len(_CONTROL.findall(data, 0, _PROBE)) > min(len(data), _PROBE) / 100:
         raise ValueError("This is a binary file in no known format: export the network as CSV or GraphML.")
     if b"\r" in data:
         data = re.sub(rb"\r+\n", b"\n", data) if b"\r\r\n" in data[:_PROBE] else data
-        only_pairs = data.count(b"\r") == data.count(b"\r\n")
-        data = (
-            data.translate(None, b"\r") if only_pairs else data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        )
-    doubts: tuple[str, ...] = ()
+        # Deleting a byte is much faster than replacing a pair, and is right if every return is in a pair.
+        paired = data.count(b"\r") == data.count(b"\r\n")
+        data = data.translate(None, b"\r") if paired else data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not data.isascii():
         # Files that were joined end to end carry a mark in the middle as well.
         data = data.replace(codecs.BOM_UTF8, b"")
         try:
             data.decode()
         except UnicodeDecodeError as error:
-            data, doubts = _guess_code_page(data, data.count(b"\n", 0, error.start))
+            data = _guess_code_page(data, data.count(b"\n", 0, error.start), job)
     # Fixed-width exports pad with NUL, and DOS ends a file with Ctrl-Z.
-    return data.replace(b"\0", b"").removesuffix(b"\x1a"), doubts
+    return data.replace(b"\0", b"").removesuffix(b"\x1a")
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -83,18 +81,13 @@ def _recode(data: bytes, encoding: str) -> bytes:
     raise ValueError(f"{problem}: give the right one, as in {option('encoding', 'cp1252')}.")
 
 
-def _guess_code_page(data: bytes, line: int) -> tuple[bytes, tuple[str, ...]]:
+def _guess_code_page(data: bytes, line: int, job: Job) -> bytes:
     """Western text has its accents one or two at a time; other scripts fill whole words with them."""
     escaped = data.decode("utf-8", "surrogateescape")
     words = re.findall(rb"[\x80-\xff]{3,}", _COMMENT.sub(b"", data[: 2**20]))
-    mixed = not _STRAY.sub("", escaped).isascii()
     if not any(_STRAY.search(word.decode("utf-8", "surrogateescape")) for word in words):
-        name = "Windows-1252"
-        text = (
-            escaped.translate(_CP1252)
-            if mixed
-            else data.decode("ascii", "surrogateescape").translate(_CP1252)
-        )
+        # Only the bytes that are not UTF-8 are translated, since joined files may mix the two.
+        name, text = "Windows-1252", escaped.translate(_CP1252)
     elif all(re.fullmatch(rb"[\xc0-\xff\xa8][\xe0-\xff\xb8]+|[\xc0-\xdf]+", word) for word in words):
         name, text = "Windows-1251", data.decode("cp1251", "replace")
     else:
@@ -103,8 +96,8 @@ def _guess_code_page(data: bytes, line: int) -> tuple[bytes, tuple[str, ...]]:
             f"or give its encoding, as in {option('encoding', 'cp932')}."
         )
     example = text.split("\n", line + 1)[line]
-    doubt = (
+    job.doubts.append(
         f"Line {line + 1} is not UTF-8, and was read as {name}: {example[:60]!r}. "
         f"If that looks wrong, give the encoding, as in {option('encoding', 'cp1250')}."
     )
-    return text.encode(), (doubt,)
+    return text.encode()

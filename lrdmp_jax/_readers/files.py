@@ -1,78 +1,140 @@
-"""Tell a file's format from its content, and hand it to its reader."""
+"""The steps from a file's bytes to its links, in their order."""
 
+import os
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 from lrdmp_jax._network.records import Records
+from lrdmp_jax._readers.cells.splitting import split_text
+from lrdmp_jax._readers.cells.table import Grid, Table, usual_width
+from lrdmp_jax._readers.cells.text import is_quantity
+from lrdmp_jax._readers.cells.workbook import split_workbook
 from lrdmp_jax._readers.containers import Content, is_workbook, load
 from lrdmp_jax._readers.decoding import decode
-from lrdmp_jax._readers.gml import read_gml
-from lrdmp_jax._readers.markup import read_markup
-from lrdmp_jax._readers.matrix_market import read_matrix_market
-from lrdmp_jax._readers.options import Options, option
-from lrdmp_jax._readers.pajek import read_pajek
-from lrdmp_jax._readers.splitting import split_text
-from lrdmp_jax._readers.tables import read_grid
-from lrdmp_jax._readers.workbook import read_workbook
+from lrdmp_jax._readers.formats import read_declared
+from lrdmp_jax._readers.formats.konect import apply_comments, is_konect
+from lrdmp_jax._readers.options import Job, option
+from lrdmp_jax._readers.tables.header import body, without_titles
+from lrdmp_jax._readers.tables.links import read_links
+from lrdmp_jax._readers.tables.lists import list_shape, read_lists
+from lrdmp_jax._readers.tables.matrix import read_matrix
+from lrdmp_jax._readers.tables.memory import frame_table
+from lrdmp_jax._readers.tables.nodes import with_nodes
+from lrdmp_jax._readers.tables.vocabulary import named_pairs
+from lrdmp_jax._reporting.errors import suggestion
 
-_PROBE = 2**16
-_READERS = {
-    "gml": read_gml,
-    "graphml": read_markup,
-    "gexf": read_markup,
-    "pajek": read_pajek,
-    "mtx": read_matrix_market,
-}
-_SIGNATURES = {
-    "graphml": re.compile(rb"\A\s*<(\?xml|!--|!doctype|(\w+:)?(graphml|gexf)\b|html\b)", re.I),
-    "mtx": re.compile(rb"\A\s*%+ ?MatrixMarket", re.I),
-    "pajek": re.compile(rb"^[ \t]*\*vertices\b", re.I | re.M),
-    "gml": re.compile(rb'(^|")[ \t]*graph\s*\[', re.I | re.M),
-}
-_FOREIGN = {
-    "JSON": re.compile(rb'\s*(\{\s*"|\[\s*[\[{"])'),
-    "Graphviz DOT": re.compile(rb"\s*(strict\s+)?(di)?graph\b[^\n,]*\s*\{", re.I),
-    "UCINET DL": re.compile(rb"\s*dl[\s,]+n[rcm]?\s*=", re.I),
-    "GUESS GDF": re.compile(rb"\s*nodedef>", re.I),
-    "a Git LFS pointer": re.compile(rb"version https://git-lfs"),
-}
+_EDGE_SHEET = re.compile(r"edge|link|contact|\bties?\b|relation|connection|adjacency|matrix", re.I)
 
 
-def read_file(source: Any, options: Options) -> Records:
-    """Read a path or an open file."""
-    content = load(source, options)
-    if options.format == "xlsx" or is_workbook(content.data):
-        layout = None if options.format == "xlsx" else options.format
-        records = read_workbook(content.data, replace(options, format=layout))
+def read_file(source: Any, job: Job, wants_nodes: bool) -> Records:
+    """Read a path or an open file and, if wanted, the table of nodes beside it in an archive."""
+    content = load(source, job)
+    if job.format == "xlsx" or is_workbook(content.data):
+        return _read_workbook(content.data, replace(job, format=None) if job.format == "xlsx" else job)
+    job.refuse("a file that is not a workbook", "sheet")
+    text = decode(content.data, job)
+    if records := read_declared(content.name, text, job):
+        return records
+    suffix = content.name.lower().rpartition(".")[2]
+    if job.format is None and job.columns is None and suffix in ("adjlist", "sif"):
+        job = replace(job, format=suffix)
+    if job.format == "sif" and job.delimiter is None:
+        job = replace(job, delimiter="\t" if b"\t" in text else " ")
+    records = _read_grid(split_text(text, job), job)
+    if content.nodes is None or not wants_nodes or not records.labels:
+        return records
+    try:
+        return join_nodes(records, content.nodes, None, job)
+    except ValueError as error:
+        job.doubts.append(f"{content.nodes.name!r} was not read. {error}")
+        return records
+
+
+def _read_grid(grid: Grid, job: Job) -> Records:
+    """Tell the table's shape: a matrix, a list of neighbours for each node, or a list of links."""
+    if not grid.rows:
+        raise ValueError("The network is empty: the file has no rows of data.")
+    if is_konect(grid.comments) and job.columns is None and job.format in (None, "edgelist", "contacts"):
+        job = replace(job, columns=list("ijwt"[: usual_width(grid.rows)]))
+    undecided = job.format is None and job.columns is None
+    shape = list_shape(grid, job) if undecided and not job.header else job.format
+    if shape in ("adjlist", "sif"):
+        return read_lists(grid, replace(job, format=shape))
+    grid = without_titles(grid, job)
+    if (undecided or shape in ("matrix", "twomode")) and (records := read_matrix(grid, job)):
+        return records
+    return apply_comments(read_links(body(grid, job), job), grid.comments, job)
+
+
+def _read_workbook(data: bytes, job: Job) -> Records:
+    """Read the sheet that was asked for, or else the one most like a network."""
+
+    def promise(title: str) -> tuple[bool, bool, bool, int]:
+        n_wide = sum(len(row.cells) > 1 for row in sheets[title].rows)
+        headed = any(named_pairs(row.cells) for row in sheets[title].rows[:10])
+        return n_wide > 0, headed, bool(_EDGE_SHEET.search(title)), n_wide
+
+    sheets = _sheets(data, job)
+    title = max(sheets, key=promise)
+    others = ", ".join(repr(other) for other in sheets if other != title)
+    if others:
+        job.doubts.append(
+            f"Read the sheet {title!r} and not {others}; to choose, change {option('sheet', title)}."
+        )
     else:
-        options.refuse("a file that is not a workbook", "sheet")
-        data, doubts = decode(content.data, options.encoding)
-        records = _read_text(content._replace(data=data), options).noting(doubts=doubts)
-    return records.noting(*content.notes, doubts=content.doubts)
+        job.notes.append(f"Read the sheet {title!r}.")
+    try:
+        return _read_grid(sheets[title], job)
+    except ValueError as error:
+        advice = f" For another sheet ({others}), give sheet (--sheet)." if others else ""
+        raise type(error)(f"Sheet {title!r}: {error}{advice}") from None
 
 
-def _read_text(content: Content, options: Options) -> Records:
-    top = content.data[:_PROBE]
-    kind = options.format or next((name for name, sign in _SIGNATURES.items() if sign.search(top)), None)
-    if kind in _READERS:
-        options.refuse("a file in this format", "columns", "header", "delimiter")
-        return _READERS[kind](content.data, options)
-    if kind is None:
-        for name, sign in _FOREIGN.items():
-            if sign.match(top):
-                raise ValueError(
-                    f"This looks like {name}, which is not read: get the network as CSV, GraphML or GML. "
-                    f"If it is an edge list after all, give {option('format', 'edgelist')}."
-                )
-        if content.name.lower().endswith(".adjlist") and options.columns is None:
-            options = replace(options, format="adjlist")
-        elif _has_lost_banner(content.name, top) and options.columns is None:
-            return read_matrix_market(content.data, options)
-    return read_grid(split_text(content.data, options.delimiter), options)
+def _sheets(data: bytes, job: Job) -> dict[str, Grid]:
+    """The sheet that was asked for, or else all that have values."""
+    sheets = split_workbook(data, job)
+    if job.sheet is None:
+        return {title: grid for title, grid in sheets.items() if grid.rows} or dict([*sheets.items()][:1])
+    for title in sorted(sheets, key=lambda title: title != job.sheet):
+        if title.casefold() == str(job.sheet).casefold():
+            return {title: sheets[title]}
+    listed = ", ".join(map(repr, sheets))
+    raise ValueError(f"There is no sheet {job.sheet!r}: choose from {listed}.{suggestion(job.sheet, sheets)}")
 
 
-def _has_lost_banner(name: str, top: bytes) -> bool:
-    """Matrix Market's size line, `n n entries`, stands out above pairs, but not above weighted edges."""
-    sizes = re.match(rb"\s*+(?:%.*\n\s*+)*+(\d+) +\1 +\d+ *\n(\d+ +\d+ *\n)?", top)
-    return sizes is not None and (sizes[2] is not None or name.lower().endswith(".mtx"))
+def load_table(source: Any, job: Job, labels: Collection[str] = ()) -> Table:
+    """Read a table that is not a network. Its first row is the header unless it holds a number or a label."""
+    data = (source if isinstance(source, Content) else load(source, job)).data
+    if is_workbook(data):
+        sheets = _sheets(data, job)
+        grid = sheets[
+            max(sheets, key=lambda title: bool(labels and re.search("(?i)node|vertic|people", title)))
+        ]
+    else:
+        grid = split_text(decode(data, job), job)
+    if not grid.rows:
+        raise ValueError("The file has no rows of data.")
+    grid = without_titles(grid, job)
+    first = grid.rows[0].cells
+    if job.header is None and not any(cell in labels for cell in first) and not is_quantity(first[0]):
+        job = replace(job, header=True)
+    return body(grid, job)
+
+
+def join_nodes(records: Records, source: Any, key: Any, job: Job) -> Records:
+    """Add a table of nodes, from a file, a frame or an archive's member."""
+    try:
+        if hasattr(source, "iloc"):
+            frame = source.to_frame() if source.ndim == 1 else source
+            # An index without a name may hold the labels, or only count the rows.
+            table = frame_table(frame if frame.index.names[0] else frame.rename_axis("index"))
+        elif isinstance(source, str | os.PathLike | Content) or hasattr(source, "read"):
+            own = Job(encoding=job.encoding, max_bytes=job.max_bytes, doubts=job.doubts)
+            table = load_table(source, own, set(map(str, records.labels)))
+        else:
+            raise ValueError(f"It must be a file or a pandas frame, not {source!r:.50}.")
+        return with_nodes(records, table, key, job, rename=isinstance(source, Content))
+    except ValueError as error:
+        raise type(error)(f"The table of nodes: {error}") from None

@@ -8,12 +8,7 @@ from jaxtyping import Int
 
 from lrdmp_jax._network.records import IntegerLabels
 from lrdmp_jax._network.threads import in_chunks, sort_in_place
-from lrdmp_jax._readers.cells import (
-    INTEGER,
-    is_whole,
-    texts,
-    tidy,
-)
+from lrdmp_jax._readers.cells.text import INTEGER, is_whole, texts, tidy
 
 
 class Numbered(NamedTuple):
@@ -32,9 +27,7 @@ def number_nodes(*columns: np.ndarray) -> Numbered:
     if not columns[0].size:
         return Numbered((), [np.zeros(0, np.int32) for _ in columns])
     if all(_fits_int64(column) for column in columns):
-        return _number_integers(
-            [c if c.dtype in (np.int32, np.int64) else c.astype(np.int64) for c in columns]
-        )
+        return _number_integers([c if c.dtype == np.int32 else np.asarray(c, np.int64) for c in columns])
     codes, distinct = _factorize(_interleave(columns))
     labels, position = _merge_spellings(distinct)
     codes = position[codes].reshape(-1, len(columns))
@@ -97,7 +90,7 @@ def _sorted_ids(cells: np.ndarray, lowest: int, highest: int) -> tuple[np.ndarra
 
 
 def _interleave(columns: tuple[np.ndarray, ...]) -> np.ndarray:
-    if any(column.dtype.kind == "S" for column in columns):
+    if any(column.dtype.kind == "S" for column in columns) and all(c.dtype != object for c in columns):
         columns = tuple(column if column.dtype.kind == "S" else column.astype("S24") for column in columns)
     else:
         columns = tuple(column.astype(object, copy=False) for column in columns)

@@ -1,8 +1,8 @@
-"""The options of `read_network`, checked once."""
+"""The options of `read_network`, checked once, and the remarks that its steps gather."""
 
-import codecs
+import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -10,7 +10,8 @@ import numpy as np
 
 from lrdmp_jax._reporting.errors import MemoryLimitError, check_choice
 
-FORMATS = ("edgelist", "contacts", "adjlist", "matrix", "gml", "graphml", "gexf", "pajek", "mtx", "xlsx")
+SHAPES = ("edgelist", "contacts", "adjlist", "sif", "matrix", "twomode")
+FORMATS = (*SHAPES, "gml", "graphml", "gexf", "pajek", "mtx", "json", "dl", "xlsx")
 MAX_NODES = 20_000_000
 MAX_BYTES = 2**30
 SPACES = " "
@@ -21,18 +22,26 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "se
 
 
 @dataclass
-class Options:
-    """What the user settled; `None` leaves it to the evidence. See `read_network`."""
+class Job:
+    """One call of `read_network`. An option that is `None` is left to the evidence.
 
-    format: str | None
-    columns: Columns | None
-    header: bool | None
-    directed: bool | None
-    delimiter: str | None
-    encoding: str | None
-    sheet: str | None
-    max_nodes: int
-    max_bytes: int
+    Attributes:
+        notes: What the steps so far have read.
+        doubts: What they guessed or skipped, which the user is warned of.
+    """
+
+    format: str | None = None
+    columns: Columns | None = None
+    header: bool | None = None
+    directed: bool | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    missing: Any = None
+    max_nodes: int = MAX_NODES
+    max_bytes: int = MAX_BYTES
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if self.format is not None:
@@ -51,8 +60,7 @@ class Options:
                 )
         if self.encoding is not None:
             try:
-                codecs.lookup(self.encoding)
-                "".encode(self.encoding)
+                "a".encode(self.encoding)
             except (LookupError, TypeError):
                 raise ValueError(
                     f"Unknown encoding {self.encoding!r}: give one such as 'utf-8' or 'cp1252'."
@@ -84,7 +92,7 @@ class Options:
 
 def option(name: str, value: str) -> str:
     """Spell an option for both Python and the command line."""
-    return f"{name}={value!r} (--{name} {value})"
+    return f"{name}={value!r} (--{name} {shlex.quote(value)})"
 
 
 HEADER = "header=True (--header)"

@@ -28,6 +28,7 @@ def info(reading: Reading) -> Report:
 
       lrdmp info karate
       lrdmp info contacts.txt --columns t,i,j --json
+      lrdmp info edges.csv --nodes people.csv
     """
     with warnings.catch_warnings(action="ignore", category=NetworkWarning):  # The notes say it all.
         network = reading.read()
@@ -48,15 +49,17 @@ def info(reading: Reading) -> Report:
         "mean_degree": float(degrees.mean()),
         "max_degree": int(degrees.max()),
         "methods": [method for method in METHODS if set(TABLES_OF[method]) <= counts.keys()],
+        "node_attributes": list(network.attributes),
         "notes": notes,
     }
+    columns: dict[str, Any] = {"node": network.labels, "degree": degrees, "component": components}
     return Report(
         facts,
         [
             "\n".join([reading.title(network), *map(terminal.printable, notes)]),
             _overview(network, facts, hub=int(degrees.argmax())),
         ],
-        lambda: frame({"node": network.labels, "degree": degrees, "component": components}),
+        lambda: frame(columns | {name: x for name, x in network.attributes.items() if name not in columns}),
         [lambda axes: _draw_degrees(degrees, axes), summaries.network_panel(network, "Degree", degrees)],
         summaries.cautions_of(network),
     )
@@ -98,6 +101,8 @@ def _overview(network: Network, facts: dict[str, Any], hub: int) -> terminal.Tab
         ("triangles", counted("triangles")),
         ("4-cliques", counted("four_cliques")),
     ]
+    if facts["node_attributes"]:
+        rows.insert(1, ("attributes", ", ".join(facts["node_attributes"])))
     if facts["clustering"] is not None:
         rows.append(("clustering", f"{facts['clustering']:.3f}"))
     if len(facts["methods"]) < len(METHODS):

@@ -4,7 +4,11 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from lrdmp_jax._readers.cells import DATE, MISSING, NUMBER, Table, is_whole, texts
+import numpy as np
+
+from lrdmp_jax._readers.cells.table import Table
+from lrdmp_jax._readers.cells.text import DATE, MISSING, NUMBER, is_whole, texts
+from lrdmp_jax._readers.tables.vocabulary import PLACEHOLDER, meaning, named_pairs, names_nodes, plain, stem
 
 _ROWS_JUDGED = 10_000
 _ROWS_TYPED = 500
@@ -14,17 +18,25 @@ _EARLIEST_UNIX_TIME = 10**8
 _SHORTEST_TICK = 5
 
 
-@dataclass
+@dataclass(eq=False)
 class Column:
-    """Rows from all over one column. Each fact about them is worked out when first needed."""
+    """A column's name and rows from all over it. Each fact about them is worked out when first needed."""
 
-    values: Table
     index: int
+    name: str
+    values: np.ndarray
+
+    def __post_init__(self) -> None:
+        self.words, self.stem = plain(self.name), stem(self.name)
+        self.meaning, self.names_nodes = meaning(self.name), names_nodes(self.name)
+
+    def __str__(self) -> str:
+        return repr(self.name) if self.name else f"column {self.index + 1}"
 
     @cached_property
     def cells(self) -> list[str]:
         """The cells as text."""
-        return texts(self.values.columns[self.index])
+        return texts(self.values)
 
     @cached_property
     def distinct(self) -> set[str]:
@@ -34,8 +46,7 @@ class Column:
     @cached_property
     def kind(self) -> str:
         """One of "empty", "integer", "fraction", "date" and "text"."""
-        column = self.values.columns[self.index]
-        some = texts(column[:: column.size // _ROWS_TYPED + 1])
+        some = texts(self.values[:: self.values.size // _ROWS_TYPED + 1])
         if not any(some) and not self.distinct:
             return "empty"
         cells = [cell for cell in some if not MISSING.fullmatch(cell)]
@@ -75,27 +86,43 @@ class Column:
         return self.kind == "date"
 
     @property
+    def is_time_of_day(self) -> bool:
+        """Whether these are times such as 9:30, without a date."""
+        return self.kind == "date" and ":" in self.cells[0][:3]
+
+    @property
     def ticks(self) -> bool:
         """Whether the values are those of a clock, or are spaced like its ticks."""
-        if self.is_clock:
-            return True
-        return (
-            self.kind == "integer" and len(self.distinct) > 1 and math.gcd(*self._integers) >= _SHORTEST_TICK
-        )
+        spaced = self.kind == "integer" and len(self.distinct) > 1
+        return self.is_clock or (spaced and math.gcd(*self._integers) >= _SHORTEST_TICK)
 
     def loops(self, other: "Column") -> float:
         """The share of rows that would be self-loops."""
-        return sum(map(str.__eq__, self.cells, other.cells)) / len(self.cells)
+        return sum(map(str.__eq__, self.cells, other.cells)) / max(len(self.cells), 1)
 
-    def n_links(self, other: "Column") -> int:
-        """How many different links the two columns would make."""
-        return len({pair for pair in zip(self.cells, other.cells, strict=True) if pair[0] != pair[1]})
+
+Pair = tuple[Column, Column]
 
 
 def sample_columns(table: Table) -> list[Column]:
     """Thin a long table evenly, since its top alone may be one node's edges."""
     thinned = table.take(slice(None, None, table.lines.size // _ROWS_JUDGED + 1))
-    return [Column(thinned, index) for index in range(len(table.columns))]
+    names = table.names or [""] * len(table.columns)
+    # Names that a program made up, as R does `V1, V2, V3`, say nothing.
+    if len(names) > 2 and all(PLACEHOLDER.fullmatch(plain(name)) for name in names):
+        names = [""] * len(names)
+    return [Column(k, names[k], values) for k, values in enumerate(thinned.columns)]
+
+
+def pairs_by_name(columns: list[Column]) -> list[Pair]:
+    """The pairs of columns that are named like an edge's two ends, the plainest first."""
+    return [(columns[a], columns[b]) for a, b in named_pairs([column.name for column in columns])]
+
+
+def determines(ends: Pair, others: Pair) -> bool:
+    """Whether each label in one pair of columns always stands with the same value in another pair."""
+    labels, values = ends[0].cells + ends[1].cells, others[0].cells + others[1].cells
+    return len(set(zip(labels, values, strict=True))) == len(set(labels))
 
 
 def overlap(first: Column, second: Column) -> float:
@@ -103,7 +130,7 @@ def overlap(first: Column, second: Column) -> float:
     return len(first.distinct & second.distinct) / max(len(first.distinct | second.distinct), 1)
 
 
-def beats(rival: tuple[Column, Column], holder: tuple[Column, Column]) -> bool:
+def beats(rival: Pair, holder: Pair) -> bool:
     """Whether the rival pair is clearly the likelier to be the nodes.
 
     The two ends of edges draw on the same labels, and are seldom equal in a row. Times and row

@@ -9,9 +9,10 @@ import numpy as np
 
 from lrdmp_jax._network.records import Records, object_array
 from lrdmp_jax._network.values import as_number
-from lrdmp_jax._readers.cells import Row, tidy
+from lrdmp_jax._readers.cells.table import Row
+from lrdmp_jax._readers.cells.text import tidy, typed
 from lrdmp_jax._readers.labels import number_nodes
-from lrdmp_jax._readers.options import Options
+from lrdmp_jax._readers.options import Job
 
 _WORD = re.compile(r'"(.*?)"(?!\S)|(\S+)')
 _LINKS = ("arcs", "edges", "arcslist", "edgeslist", "matrix")
@@ -24,49 +25,48 @@ class _Section(NamedTuple):
     rows: list[Row]
 
 
-def read_pajek(data: bytes, options: Options) -> Records:
-    """Read the first network, with all its relations."""
-    networks = _networks(data.decode())
+def read_pajek(data: bytes, job: Job) -> Records:
+    """Read the first network, with all its relations. Partitions and vectors become node attributes."""
+    networks, vectors = _sections(data.decode())
     if not networks:
         raise ValueError(
             "There is no *Vertices line for a network, so this is not Pajek: check format (--format)."
         )
-    doubts = [f"Read the first of the file's {len(networks)} networks."] if len(networks) > 1 else []
+    job.notes.append("Read Pajek.")
+    job.doubts += [f"Read the first of the file's {len(networks)} networks."] if len(networks) > 1 else []
     vertices, *sections = networks[0]
     sizes = [int(word) for word in vertices.heading.cells[1:3] if word.isdecimal()]
     if not sizes:
         raise ValueError(f"Line {vertices.heading.line} lacks the number of vertices: add it.")
-    options.check_nodes(sizes[0])
+    job.check_nodes(sizes[0])
     # Some programs number the vertices from 0, against the format.
     lowest = 0 if vertices.rows and vertices.rows[0].cells[0] == "0" else 1
     ids = range(lowest, lowest + sizes[0])
-    labels, position = _labels(vertices.rows, ids, doubts)
+    labels, position = _labels(vertices.rows, ids, job.doubts)
     links = [
-        (tail, head, weight, not section.name.startswith("edges") and len(sizes) == 1)
+        # A two-mode matrix has no entries for the way back, so it cannot mean that there is none.
+        (*link, section.name.startswith("arcs") or (section.name == "matrix" and len(sizes) == 1))
         for section in sections
-        for tail, head, weight in (
-            _matrix(section, sizes) if section.name == "matrix" else _links(section, ids)
-        )
+        for link in (_matrix(section, sizes) if section.name == "matrix" else _links(section, ids))
     ]
     tails, heads, weights, directed = np.array(links, float).reshape(-1, 4).T
-    if not sections:
-        doubts.append("The file has no *Edges or *Arcs: is it cut short?")
-    return Records(
-        labels,
-        position[tails.astype(int)],
-        position[heads.astype(int)],
-        directed.astype(bool),
-        {"weight": weights},
-        notes=("Read Pajek.",),
-        doubts=tuple(doubts),
-    )
+    job.doubts += [] if sections else ["The file has no *Edges or *Arcs: is it cut short?"]
+    columns = {name: typed(object_array([row.cells[0] for row in rows])) for name, rows in vectors.items()}
+    if len(sizes) > 1:
+        columns["mode"] = 1 + (np.arange(len(ids)) >= sizes[1])
+    of_nodes = {
+        name: column[np.argsort(position)] for name, column in columns.items() if column.size == len(ids)
+    }
+    ends = position[tails.astype(int)], position[heads.astype(int)]
+    return Records(labels, *ends, directed.astype(bool), {"weight": weights}, node_attributes=of_nodes)
 
 
-def _networks(text: str) -> list[list[_Section]]:
+def _sections(text: str) -> tuple[list[list[_Section]], dict[str, list[Row]]]:
     """Group the sections into networks. Partitions and vectors have *Vertices lines too."""
     networks: list[list[_Section]] = []
+    vectors: dict[str, list[Row]] = {}
     rows: list[Row] = []
-    in_network = True
+    kind, title = "network", ""
     for number, line in enumerate(text.split("\n"), 1):
         words = [a + b for a, b in _WORD.findall(line)] if '"' in line else line.split()
         if not words or words[0].startswith(("%", "#")):
@@ -76,15 +76,15 @@ def _networks(text: str) -> list[list[_Section]]:
             continue
         name, rows = words[0][1:].lower().partition(":")[0], []
         if name == "network" or name in _OTHER_OBJECTS:
-            in_network = name == "network"
+            kind, title = name, " ".join(words[1:]) or name
         elif name == "vertices":
-            if in_network:
-                networks.append([_Section(name, Row(number, words), rows)])
+            networks += [[_Section(name, Row(number, words), rows)]] if kind == "network" else []
+            vectors |= {title: rows} if kind in ("partition", "vector") else {}
         elif name in _LINKS and networks:
             networks[-1].append(_Section(name, Row(number, words), rows))
         elif name not in ("description", "end"):
             raise ValueError(f"Line {number} has {words[0]!r}, which is unknown or comes before *Vertices.")
-    return networks
+    return networks, vectors
 
 
 def _vertex(word: str, row: Row, ids: range) -> int:
@@ -118,11 +118,8 @@ def _links(section: _Section, ids: range) -> Iterator[tuple[int, int, float]]:
         else:
             # Drawing options, such as `c Blue`, may stand where the weight would.
             weighted = len(words) > 2 and not re.match(r"[A-Za-z]{1,3}\d?$|\[", words[2])
-            yield (
-                _vertex(words[0], row, ids),
-                _vertex(words[1], row, ids),
-                as_number(words[2]) if weighted else 1.0,
-            )
+            tail, head = _vertex(words[0], row, ids), _vertex(words[1], row, ids)
+            yield tail, head, as_number(words[2]) if weighted else 1.0
 
 
 def _matrix(section: _Section, sizes: list[int]) -> Iterator[tuple[int, int, float]]:

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from lrdmp_jax._network.records import Records
-from lrdmp_jax._readers.cells import shorten
-from lrdmp_jax._readers.declared import Declared
-from lrdmp_jax._readers.options import Options
+from lrdmp_jax._readers.cells.text import shorten
+from lrdmp_jax._readers.formats.declared import Declared
+from lrdmp_jax._readers.options import Job
 
 _TOKEN = re.compile(r'\n|#[^\n]*|"(?:[^"\\]|\\"(?![ \t]*[\n\]])|\\)*+"|[\[\]]|[^\s\[\]]+')
 _KEY = re.compile(r"[^\W\d][\w.:-]*")
+_OWN_KEYS = ("graph", "node", "edge", "id", "label", "source", "target", "directed")
 _ENTITY = re.compile(r"&#?\w+;")
 
 
@@ -21,36 +22,28 @@ class _Entry(NamedTuple):
     value: "str | list[_Entry]"
 
 
-def read_gml(data: bytes, options: Options) -> Records:
+def read_gml(data: bytes, job: Job) -> Records:
     """Read the first graph."""
-    graphs = [
-        value for _, key, value in _parse(data.decode()) if key.lower() == "graph" and isinstance(value, list)
-    ]
+    graphs = [value for _, key, value in _parse(data.decode()) if key == "graph" and isinstance(value, list)]
     if not graphs:
         raise ValueError(
             "There is no `graph [ ... ]` in this file, so it is not GML: check format (--format)."
         )
-    network = Declared("GML")
-    if len(graphs) > 1:
-        network.doubts.append(f"Read the first of the file's {len(graphs)} graphs.")
-    directed = _fields(graphs[0]).get("directed", "0").lower() in ("1", "true")
+    network = Declared("GML", job)
+    network.tell_of_others(len(graphs))
+    usual = _fields(graphs[0]).get("directed", "0")
     for line, key, value in graphs[0]:
-        if isinstance(value, list) and key.lower() == "node":
-            fields = _fields(value)
-            network.add_node(line, fields.get("id"), fields.get("label", fields.get("name")))
-        elif isinstance(value, list) and key.lower() == "edge":
-            fields = _fields(value)
+        fields = _fields(value) if isinstance(value, list) else {}
+        if key == "node":
+            network.add_node(line, fields.pop("id", None), fields)
+        elif key == "edge":
+            directed = fields.pop("directed", usual).lower() in ("1", "true")
             network.add_edge(line, fields.pop("source", None), fields.pop("target", None), directed, fields)
     return network.records()
 
 
 def _fields(entries: list[_Entry]) -> dict[str, str]:
-    own = ("id", "label", "source", "target", "directed")
-    return {
-        key.lower() if key.lower() in own else key: value
-        for _, key, value in entries
-        if isinstance(value, str)
-    }
+    return {key: value for _, key, value in entries if isinstance(value, str)}
 
 
 def _tokens(text: str) -> Iterator[tuple[int, str]]:
@@ -71,8 +64,9 @@ def _parse(text: str) -> list[_Entry]:
         value = next(tokens, (line, "]"))[1]
         if not _KEY.fullmatch(key) or value == "]":
             raise ValueError(
-                f"Line {line} has {shorten(key)!r} where GML needs a key and its value: correct it."
+                f"Line {line} has {shorten(key)!r} where GML needs a key and a value: correct it."
             )
+        key = key.lower() if key.lower() in _OWN_KEYS else key
         if value == "[":
             inner: list[_Entry] = []
             lists[-1].append(_Entry(line, key, inner))
@@ -82,6 +76,6 @@ def _parse(text: str) -> list[_Entry]:
             lists[-1].append(_Entry(line, key, _ENTITY.sub(lambda found: html.unescape(found[0]), value)))
     if len(lists) > 1:
         raise ValueError(
-            f"Line {lists[-2][-1].line} opens a bracket that is never closed: is the file cut short?"
+            f"Line {lists[-2][-1].line} opens a bracket that is never closed: is the file whole?"
         )
     return lists[0]

@@ -1,4 +1,4 @@
-"""Columns of cells, and what a cell's text looks like.
+"""What the text of a cell looks like.
 
 A column is a NumPy array: integers or fixed-width UTF-8 from the scanner, strings from rows, or
 whatever a data frame held.
@@ -6,11 +6,12 @@ whatever a data frame held.
 
 import re
 import unicodedata
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+
+from lrdmp_jax._network.records import object_array
+from lrdmp_jax._network.values import as_numbers
 
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
 WHOLE = re.compile(r"-?(0|[1-9][0-9]{0,15})(\.0+)?|-?[0-9](\.[0-9]+)?(e\+[01][0-9]|E\+(0[0-9]|10))")
@@ -22,50 +23,7 @@ DATE = re.compile(
 SPREADSHEET_ERROR = r"#(?:N/A|REF!|VALUE!|NAME\?|DIV/0!|NULL!|NUM!|SPILL!)"
 MISSING = re.compile(rf"|-+|\?|na|n/a|nan|none|null|-?inf(inity)?|{SPREADSHEET_ERROR}", re.I)
 TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|total général):?", re.I)
-
-SAMPLE = 1000
-# What the rows of data in memory are called in messages.
-POSITION = "Position"
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
-
-
-class Row(NamedTuple):
-    """The cells of one line, trimmed, without the empty ones at its end."""
-
-    line: int
-    cells: list[str]
-
-    def __str__(self) -> str:
-        return repr(shorten(" ".join(filter(None, self.cells))))
-
-
-@dataclass(frozen=True)
-class Table:
-    """Columns of equal length, with the line or row that each entry came from."""
-
-    columns: list[np.ndarray]
-    lines: Int[np.ndarray, " rows"]
-    unit: str = "Line"
-
-    def place(self, row: int | np.integer) -> str:
-        """Say where a row is, as in "Line 7"."""
-        return f"{self.unit} {self.lines[row]}"
-
-    def take(self, rows: slice | np.ndarray) -> "Table":
-        """Keep some rows."""
-        return replace(self, columns=[column[rows] for column in self.columns], lines=self.lines[rows])
-
-    def row(self, row: int) -> Row:
-        """One row as text."""
-        return make_row(int(self.lines[row]), [as_text(column[row]) for column in self.columns])
-
-
-def make_row(line: int, cells: list[str]) -> Row:
-    """Trim the cells."""
-    cells = list(map(str.strip, cells))
-    while cells and not cells[-1]:
-        cells.pop()
-    return Row(line, cells)
 
 
 def as_text(value: Any) -> str:
@@ -84,6 +42,20 @@ def texts(column: np.ndarray) -> list[str]:
     if column.dtype.kind == "S" and column.size:
         return list(map(str.strip, b"\0".join(column.tolist()).decode(errors="replace").split("\0")))
     return list(map(as_text, column if column.dtype.kind in "mM" else column.tolist()))
+
+
+def typed(column: np.ndarray) -> np.ndarray:
+    """Make numbers of a column that holds only numbers and gaps, and else text. Gaps become `None`."""
+    cells = texts(column)
+    filled = [cell for cell in set(cells) if not MISSING.fullmatch(cell)]
+    values: dict[str, Any] = {cell: tidy(cell) for cell in set(cells) if cell}
+    if all(map(INTEGER.fullmatch, filled)):
+        values = {cell: int(cell) for cell in filled}
+    # A leading zero marks a code, such as 007, which a number would spoil.
+    elif not any(re.fullmatch(r"0\d+", cell) for cell in filled) and re.search(r"\d", filled[0]):
+        numbers = as_numbers(object_array(filled))
+        values = values if np.isnan(numbers).any() else dict(zip(filled, numbers.tolist(), strict=True))
+    return object_array(list(map(values.get, cells)))
 
 
 def tidy(text: str) -> str:
@@ -106,3 +78,10 @@ def is_whole(text: str) -> bool:
 def shorten(text: str) -> str:
     """Cut a quotation to fit a message."""
     return text if len(text) <= 50 else text[:47] + "..."
+
+
+def equals(column: np.ndarray, text: str) -> np.ndarray:
+    """Mark the cells of a column of text that hold this text."""
+    if column.dtype.kind not in "OS":
+        return np.zeros(column.size, bool)
+    return column == (text.encode() if column.dtype.kind == "S" else text)

@@ -4,15 +4,9 @@ import re
 import unicodedata
 from collections.abc import Callable
 
-from lrdmp_jax._readers.cells import (
-    INTEGER,
-    MISSING,
-    SPREADSHEET_ERROR,
-    is_quantity,
-    is_whole,
-    shorten,
-)
+from lrdmp_jax._readers.cells.text import INTEGER, MISSING, SPREADSHEET_ERROR, is_quantity, is_whole, shorten
 from lrdmp_jax._readers.labels import Numbered
+from lrdmp_jax._readers.options import option
 
 _MOST_COMPARED = 200_000
 
@@ -29,7 +23,7 @@ def check_labels(nodes: Numbered, place: Callable[[int], str]) -> list[str]:
     if "" in labels:
         raise ValueError(
             f"{where('')} lacks one of its two nodes: complete or remove it. If other columns hold the "
-            "nodes, give columns (--columns); if a row may list a node alone, format='adjlist'."
+            "nodes, give columns (--columns); if an empty cell means no contact, missing='' (--missing '')."
         )
     joined = "\0".join(["", *labels, ""])
     if failed := re.search(f"\0({SPREADSHEET_ERROR})\0", joined):
@@ -50,9 +44,7 @@ def _strays(labels: list[str], where: Callable[[str], str]) -> list[str]:
     if odd and (len(odd) <= len(labels) / 3 or all(map(is_quantity, odd))):
         return [f"{where(odd[0])} has the node {shorten(odd[0])!r}, no integer, so all labels are text."]
     for label in filter(MISSING.fullmatch, odd):
-        return [
-            f"{where(label)} has {label!r}, which is read as a node; if it marks a gap, remove such rows."
-        ]
+        return [f"{where(label)} has {label!r}, read as a node; for a gap, give {option('missing', label)}."]
     numbers = list(filter(is_quantity, labels))
     if numbers and len(numbers) <= len(labels) / 3 and not numbers[0].startswith("0"):
         return [f"{where(numbers[0])} has {numbers[0]!r} among names, and it is read as a node."]
@@ -61,20 +53,12 @@ def _strays(labels: list[str], where: Callable[[str], str]) -> list[str]:
 
 def _lookalikes(labels: list[str], where: Callable[[str], str]) -> list[str]:
     seen: dict[str, str] = {}
-    twins = []
     for label in labels:
         key = " ".join(unicodedata.normalize("NFKC", label).casefold().replace("’", "'").split())
         key = key.strip(".,;'\"“”")
-        earlier = seen.setdefault(key.lstrip("0") if key.isdigit() else key, label)
-        if earlier != label:
-            twins.append((earlier, label))
-    if not twins:
-        return []
-    (earlier, label), more = (
-        twins[0],
-        f", as are {len(twins) - 1:,} more such pairs" if len(twins) > 1 else "",
-    )
-    return [f"{where(label)} has {label!r}, which is like {earlier!r}; they are kept as two nodes{more}."]
+        if (earlier := seen.setdefault(key.lstrip("0") if key.isdigit() else key, label)) != label:
+            return [f"{where(label)} has {label!r}, which is like {earlier!r}; such pairs stay two nodes."]
+    return []
 
 
 def _lists(labels: list[str], where: Callable[[str], str]) -> list[str]:

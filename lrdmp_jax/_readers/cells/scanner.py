@@ -5,14 +5,13 @@ eight digits are turned into a number by three multiplications. Anything irregul
 give up, and the table is then read row by row, which can say what is wrong.
 """
 
-from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 from jaxtyping import Int, UInt8, UInt64
 
 from lrdmp_jax._network.threads import side_by_side
-from lrdmp_jax._readers.cells import Table
+from lrdmp_jax._readers.cells.table import Table
 from lrdmp_jax._readers.options import SPACES
 
 _BLOCK = 2**20
@@ -26,31 +25,28 @@ _Offsets = Int[np.ndarray, "..."]
 _Words = UInt64[np.ndarray, " words"]
 
 
-def scan(data: bytes, start: int, first_line: int, delimiter: str, width: int) -> Table | None:
-    """Read the text from `start` on, if every line that is not blank has `width` cells."""
+def scan(data: bytes, start: int, delimiter: str, width: int) -> list[Table] | None:
+    """Read the text from `start` on as blocks of rows, if every line that is not blank has `width` cells."""
     if width > _MOST_COLUMNS:
         return None
     bounds = [start]
     while bounds[-1] < len(data):
         bounds.append(data.find(b"\n", bounds[-1] + _BLOCK) + 1 or len(data))
-    blocks = side_by_side(lambda span: _scan_block(data, span, delimiter, width), list(pairwise(bounds)))
-    pieces, blank_lines, line = [], [], 0
-    for block in blocks:
+    tables, line = [], data.count(b"\n", 0, start) + 1
+    for block in side_by_side(lambda span: _scan_block(data, span, delimiter, width), list(pairwise(bounds))):
         if block is None:
             return None
-        columns, blanks, n_lines = block
-        pieces += [columns] if columns else []
-        blank_lines.append(blanks + line)
+        columns, lines, n_lines = block
+        lines += line
+        tables += [Table(columns, lines)] if columns else []
         line += n_lines
-    lines, blanks = np.arange(first_line, first_line + line, dtype=np.int32), np.concatenate(blank_lines)
-    columns = side_by_side(_join, list(zip(*pieces, strict=True)))
-    return Table(columns, np.delete(lines, blanks) if blanks.size else lines) if pieces else None
+    return tables
 
 
 def _scan_block(
     data: bytes, span: tuple[int, int], delimiter: str, width: int
 ) -> tuple[list[np.ndarray], _Offsets, int] | None:
-    """Return the columns, the blank lines, and the number of lines."""
+    """Return the columns, the line of each row, and the number of lines."""
     start, stop = span
     if stop + 8 > len(data):
         # Only the end is copied, to finish its last line and its last word.
@@ -60,20 +56,21 @@ def _scan_block(
     found = _cells(text, delimiter, width)
     if found is None:
         return None
-    starts, lengths, blanks, n_lines = found
+    starts, lengths, rows, n_lines = found
     if (text == _QUOTE).any() and not _unquote(text, starts, lengths):
         return None
     if lengths.max(initial=0) > _LONGEST_CELL:
         return None
     words = np.frombuffer(data, "<u8", len(data) // 8)
     starts, lengths = np.add(starts.T, start, order="C"), lengths.T.copy()
-    return _columns(words, starts, lengths) if starts.size else [], blanks, n_lines
+    columns = [_column(words, *cells) for cells in zip(starts, lengths, strict=True)] if starts.size else []
+    return columns, rows, n_lines
 
 
 def _cells(
     text: UInt8[np.ndarray, " bytes"], delimiter: str, width: int
 ) -> tuple[_Offsets, _Offsets, _Offsets, int] | None:
-    """Return the start and length of each cell, the blank lines, and the number of lines."""
+    """Return the start and length of each cell, the line of each row, and the number of lines."""
     spaced = delimiter == SPACES
     ends = np.flatnonzero(text <= _SPACE if spaced else (text == ord(delimiter)) | (text == _NEWLINE))
     marks = text.take(ends, mode="clip")
@@ -86,7 +83,7 @@ def _cells(
     last = marks == _NEWLINE
     n_lines = int(np.count_nonzero(last))
     if ends.size == n_lines * width and last[width - 1 :: width].all() and lengths.min() > 0:
-        blanks = np.zeros(0, np.intp)
+        rows = np.arange(n_lines, dtype=np.int32)
     else:
         kept = lengths > 0
         if not spaced:
@@ -95,8 +92,7 @@ def _cells(
         starts, lengths, rows = starts[kept], lengths[kept], line[::width]
         if line.size % width or (rows != line[width - 1 :: width]).any() or (rows[1:] == rows[:-1]).any():
             return None
-        blanks = np.delete(np.arange(n_lines), rows)
-    return starts.reshape(-1, width), lengths.reshape(-1, width), blanks, n_lines
+    return starts.reshape(-1, width), lengths.reshape(-1, width), rows, n_lines
 
 
 def _unquote(text: UInt8[np.ndarray, " bytes"], starts: _Offsets, lengths: _Offsets) -> bool:
@@ -107,13 +103,10 @@ def _unquote(text: UInt8[np.ndarray, " bytes"], starts: _Offsets, lengths: _Offs
     return bool(2 * np.count_nonzero(quoted) == np.count_nonzero(text == _QUOTE))
 
 
-def _columns(words: _Words, starts: _Offsets, lengths: _Offsets) -> list[np.ndarray]:
-    columns = []
-    for start, length in zip(starts, lengths, strict=True):
-        first = _fetch(words, start)
-        numbers = _integers(words, first, start, length)
-        columns.append(_strings(words, first, start, length) if numbers is None else numbers)
-    return columns
+def _column(words: _Words, starts: _Offsets, lengths: _Offsets) -> np.ndarray:
+    first = _fetch(words, starts)
+    numbers = _integers(words, first, starts, lengths)
+    return _strings(words, first, starts, lengths) if numbers is None else numbers
 
 
 def _fetch(words: _Words, starts: _Offsets) -> _Words:
@@ -165,9 +158,3 @@ def _strings(words: _Words, first: _Words, starts: _Offsets, lengths: _Offsets) 
     for k, part in enumerate(parts):
         part &= _FIRST_BYTES.take(lengths - 8 * k, mode="clip")
     return np.stack(parts, axis=1).view(f"S{8 * len(parts)}").ravel()
-
-
-def _join(pieces: Sequence[np.ndarray]) -> np.ndarray:
-    if any(piece.dtype.kind == "S" for piece in pieces):
-        pieces = [piece if piece.dtype.kind == "S" else piece.astype("S16") for piece in pieces]
-    return np.concatenate(pieces)

@@ -1,0 +1,1 @@
+"""Split text and worksheets into cells, without asking what the cells mean."""
