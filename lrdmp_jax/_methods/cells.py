@@ -30,7 +30,7 @@ class Cells(NamedTuple):
 
     @property
     def cliques(self) -> Rows:
-        return self._rows(2, len(self.layout.cliques))
+        return self._rows(2, len(self.layout.cliques))._replace(far=tuple(self.clique_faces[2:]))
 
     @property
     def edge_ends(self) -> list[Index]:

@@ -15,7 +15,7 @@ Each sum is one loop, whose formula sees a single edge, triangle or 4-clique.
 """
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -93,7 +93,7 @@ def message_forces(layout: Layout, beta: Weights, messages: Lanes, closure: Clos
         cells.triangles,
         _corrections,
         (*reads_sides, records(sent, *sides)),
-        (added_to(n_edges, *sides), AS_RECORDS if len(layout.cliques) else None),
+        (added_to(n_edges, *sides), (AS_RECORDS, AS_RECORDS) if len(layout.cliques) else None),
     )
     arc_forces, halves = for_each(
         cells.edges,
@@ -103,8 +103,8 @@ def message_forces(layout: Layout, beta: Weights, messages: Lanes, closure: Clos
     )
     from_cliques = rounding = None
     if len(layout.cliques):
-        faces, edges = cells.clique_faces, cells.clique_edges
-        reads_clique = (records(beta.by_edge, *edges), records(packed, *faces), records(sent, *edges))
+        faces, (packed_corners, packed_sent) = cells.clique_faces, packed
+        reads_clique = (records(beta.by_edge, *cells.clique_edges), records(packed_corners, *faces), records(packed_sent, *faces[:3]))
         closing = shared(closure if isinstance(closure, Partial) else Partial(closure))
         terms = for_each(
             cells.cliques, _clique_terms, (*reads_clique, closing, ROW), added_to(n_triangles, *faces)
@@ -144,10 +144,10 @@ _INWARD = np.array([[arc_number(3, i, k) for i in _OTHERS[k]] for k in range(3)]
 _OUTWARD = np.array([[arc_number(3, k, i) for i in _OTHERS[k]] for k in range(3)])
 
 
-def _corrections(beta: Array, corners: Float[Array, " 3"], sent: Float[Array, "3 2"]) -> tuple[Array, Array]:
-    """The triangle's term of C on each of its arcs, and its messages side by side for the 4-cliques."""
+def _corrections(beta: Array, corners: Float[Array, " 3"], sent: Float[Array, "3 2"]) -> tuple[Array, Any]:
+    """The triangle's term of C on each of its arcs, and what it has read, as records for the 4-cliques."""
     terms = _pick_rates(beta, _FROM_THIRD) * _pick(corners, _THIRD) - _pick(sent, _FROM_THIRD)
-    return terms.reshape(3, 2), corners
+    return terms.reshape(3, 2), (corners, sent)
 
 
 def _force_on_corners(
@@ -181,12 +181,14 @@ def _without_rounding(force: Array, largest_error: Array, keeps_slope: Array) ->
 _TERMS = [[(sender, k) for k in range(4) if k != sender] for sender in range(4)]
 _TERM_ARCS = np.array([[arc_number(4, *pair) for pair in pairs] for pairs in _TERMS])
 _TERM_CORNERS = np.array([[3 * (3 - k) + sender - (k < sender) for sender, k in pairs] for pairs in _TERMS])
+# Where those arcs stand among the sides of the first three faces: ab, ac, bc, ab, ad, bd, ac, ad, cd.
+_TERM_SIDES = 2 * np.array([0, 1, 4, 2, 5, 8])[_TERM_ARCS // 2] + _TERM_ARCS % 2
 
 
 def _clique_terms(
     beta: Array,
     corners: Float[Array, "4 3"],
-    sent: Float[Array, "6 2"],
+    sent: Float[Array, "3 3 2"],
     closure: Closure,
     row: Int[Array, ""],
 ) -> Float[Array, "4 3"]:
@@ -195,7 +197,7 @@ def _clique_terms(
     x, y, z = jnp.split(own, 3, axis=1)
     numbers = 12 * row.astype(jnp.uint32) + np.arange(12, dtype=np.uint32).reshape(4, 3)
     excess = closure(x, y, z, numbers) - (x + y + z) + own
-    return (_pick_rates(beta, _TERM_ARCS) * excess + _pick(sent, _TERM_ARCS))[::-1]
+    return (_pick_rates(beta, _TERM_ARCS) * excess + _pick(sent, _TERM_SIDES))[::-1]
 
 
 def _pick(values: Array, positions: np.ndarray) -> Array:

@@ -15,10 +15,11 @@ from lrdmp_jax._native.arithmetic import Arithmetic
 from lrdmp_jax._native.code import Code, UnsupportedError
 from lrdmp_jax._native.loop import OWN_ROW, Loop
 from lrdmp_jax._native.pointers import Buffer
-from lrdmp_jax._native.vectors import ROWS_AT_ONCE, Step
+from lrdmp_jax._native.vectors import Step
 
 _INT32 = np.dtype(np.int32)
 _MOST_LANES_AT_ONCE = 8
+_ROWS_AHEAD = 24
 # LLVM would take seconds over a longer loop, such as a triangle's in a model with many stages.
 _MOST_LINES = 30_000
 
@@ -59,7 +60,10 @@ def write_kernel(loop: Loop, operands: Sequence[Any]) -> Kernel:
         UnsupportedError: If the loop must be left to XLA.
     """
     _check_types(loop, operands)
-    rows_at_once = ROWS_AT_ONCE if loop.n_lanes == 1 and loop.n_rows >= ROWS_AT_ONCE else 1
+    # More rows at once share more of the arithmetic, but their indices no longer fit the registers.
+    rows_at_once = 4 if any(access.paths == OWN_ROW for access in loop.reads + loop.writes) else 2
+    if loop.n_lanes > 1 or loop.n_rows < rows_at_once:
+        rows_at_once = 1
     lanes_at_once = max(n for n in range(1, _MOST_LANES_AT_ONCE + 1) if loop.n_lanes % n == 0)
     part, finish = _Call(loop, operands), _Call(loop, operands)
     n_lines = part.write_part(rows_at_once, lanes_at_once)
@@ -93,6 +97,21 @@ def _check_types(loop: Loop, operands: Sequence[Any]) -> None:
         raise UnsupportedError("operands")
 
 
+def _first_alike(loop: Loop, tables: Sequence[Any]) -> list[int]:
+    """For each table, read and write: the first of them that has as many entries, and shares an index with it.
+
+    Both then take their count from one place, so the index is checked only once.
+    """
+    accesses = loop.reads + loop.writes
+    steps = {path[: k + 1] for access in accesses for path in access.paths for k in range(len(path))}
+    arrays = [(t.shape[0], {s[:-1] for s in steps if s[-1][0] == k}) for k, t in enumerate(tables)]
+    arrays += [(access.count, set(access.paths)) for access in accesses]
+    return [
+        next((j for j, (n, other) in enumerate(arrays) if n == count and other & paths), k)
+        for k, (count, paths) in enumerate(arrays)
+    ]
+
+
 class _Call:
     """A function that has opened the call's arguments and results."""
 
@@ -102,6 +121,7 @@ class _Call:
         _, tables, arrays = loop.split(operands)
         sizes = Buffer.of_call(code, "%arguments", 0, _INT32, 3 + len(operands) + len(loop.writes), 1)
         self.n_parts, _, self.n_rows, *counts = (sizes.load_index(k) for k in range(int(sizes.count) - 1))
+        counts = [counts[k] for k in _first_alike(loop, tables)]
         self.used = Buffer.of_call(code, "%arguments", 1, _INT32, 1, 1).load_index(0)
         kinds = [(_INT32, table.shape[1]) for table in tables]
         kinds += [(x.dtype, x.width * array.shape[2]) for x, array in zip(loop.reads, arrays, strict=True)]
@@ -145,6 +165,9 @@ class _Call:
             step = Step(
                 code, self.tables, integer("smin", new_row, last_row), rows_at_once, lane, lanes_at_once
             )
+            ahead = step._replace(first_row=integer("smin", integer("add", new_row, _ROWS_AHEAD), last_row))
+            for both in zip([*self.arrays, *results], self.loop.reads + self.loop.writes, strict=True):
+                ahead.prefetch(*both, self.loop.far)
             self._write_step(step, results, new_row)
             return len(code.lines) - first_line
 

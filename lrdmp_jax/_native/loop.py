@@ -55,6 +55,7 @@ class Loop(NamedTuple):
         n_tables: The number of index tables.
         all_reads: For each block that the formula takes, its access, or None if no write depends on it.
         all_writes: For each block that it returns, its access, or None if nobody needs it.
+        far: The paths whose entries are worth fetching ahead of time.
     """
 
     formula: Any
@@ -63,6 +64,7 @@ class Loop(NamedTuple):
     n_tables: int
     all_reads: tuple[Access | None, ...]
     all_writes: tuple[Access | None, ...]
+    far: tuple[Path, ...]
 
     @property
     def reads(self) -> list[Access]:

@@ -61,6 +61,10 @@ class Buffer:
         total = self.code.value(f"fadd {vector_type(self.dtype, length)} {old}, {vector}")
         self.store(position, shift, length, total)
 
+    def prefetch(self, position: Value, shift: int) -> None:
+        """Ask for a line of memory to be cached. This reads nothing, so no position can do harm."""
+        self.code.write(f"call void @llvm.prefetch.p0(ptr {self._address(position, shift)}, i32 0, i32 3, i32 1)")
+
     def clear(self, position: Value, n_elements: Value) -> None:
         n_bytes = self.code.integer("mul", n_elements, self.dtype.itemsize)
         self.code.write(

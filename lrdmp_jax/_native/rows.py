@@ -15,15 +15,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from lrdmp_jax._native.loop import OWN_ROW, SHARED, Access, Loop, Path
+from lrdmp_jax._native.loop import SHARED, Access, Loop, Path
 from lrdmp_jax._native.primitive import run_loop, trace_formula
 
 
 class Rows(NamedTuple):
-    """The rows of a loop. Those from `used` on are padding: they add nothing, and their own results are 0."""
+    """The rows of a loop.
+
+    Attributes:
+        total: Their number.
+        used: The rows from here on are padding. They add nothing, and their own results are 0.
+        far: Columns of the rows' own table that jump about in memory. This hint changes only the speed.
+    """
 
     total: int
     used: Int[Array, ""] | None = None
+    far: tuple["Index", ...] = ()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -109,13 +116,12 @@ def for_each(rows: Rows, formula: Callable[..., Any], reads: tuple[Any, ...], wr
 
     def paths(at: tuple[Index, ...]) -> tuple[Path, ...]:
         numbers = list(tables)
-        found = tuple(tuple((numbers.index(id(table)), column) for table, column in i.steps) for i in at)
-        return found or OWN_ROW
+        return tuple(tuple((numbers.index(id(table)), column) for table, column in i.steps) for i in at)
 
     def read_access(read: Read) -> Access:
         if not read.at and read.count not in (1, rows.total):
             raise ValueError(f"A loop over {rows.total} rows was given an array with {read.count} entries.")
-        met = SHARED if read.count == 1 else paths(read.at)
+        met = SHARED if read.count == 1 else paths(read.at or (ROW,))
         return Access(met, read.planar, read.count, math.prod(read.fields), read.array.dtype)
 
     def as_argument(read: Read, block: Array) -> Array:
@@ -136,13 +142,13 @@ def for_each(rows: Rows, formula: Callable[..., Any], reads: tuple[Any, ...], wr
     accesses = tuple(map(read_access, sources))
     traced = trace_formula(on_blocks, accesses)
     made = tuple(
-        Access(paths(w.at), w.planar, rows.total if w.count is None else w.count, aval.shape[1], aval.dtype)
+        Access(paths(w.at or (ROW,)), w.planar, rows.total if w.count is None else w.count, aval.shape[1], aval.dtype)
         for w, aval in zip(filter(None, targets), traced.out_avals, strict=True)
     )
     arrays = [s.array.reshape(a.shape(s.array.shape[-1])) for s, a in zip(sources, accesses, strict=True)]
     used = np.int32(rows.total) if rows.used is None else rows.used
     (n_lanes,) = np.broadcast_shapes(*(array.shape[2:] for array in arrays))
-    loop = Loop(traced, rows.total, n_lanes, len(tables), accesses, made)
+    loop = Loop(traced, rows.total, n_lanes, len(tables), accesses, made, paths(rows.far))
     results = run_loop(loop, [used, *tables.values(), *arrays])
     shaped = (
         array.reshape(*fields, *array.shape[1:])

@@ -1,39 +1,31 @@
 """Move a row's values between arrays and vector registers.
 
 With several lanes, a vector holds one row's value in neighbouring lanes, which lie side by side in memory. With
-one lane, it holds the values of `ROWS_AT_ONCE` rows, whose records are loaded whole and then transposed.
+one lane, it holds the values of a few rows, whose records are loaded whole and then transposed.
 """
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from lrdmp_jax._native.code import Code, Value, spelled, vector_type
 from lrdmp_jax._native.loop import OWN_ROW, SHARED, Access, Path
 from lrdmp_jax._native.pointers import Buffer
 
-ROWS_AT_ONCE = 4
 
-
-class Step:
+class Step(NamedTuple):
     """One pass through a loop's body: the rows from `first_row`, in the lanes from `first_lane`."""
 
-    def __init__(
-        self,
-        code: Code,
-        tables: Sequence[Buffer],
-        first_row: str,
-        n_rows: int,
-        first_lane: Value,
-        n_lanes: int,
-    ) -> None:
-        self.code, self.tables = code, tables
-        self.first_row, self.n_rows, self.first_lane, self.length = (
-            first_row,
-            n_rows,
-            first_lane,
-            n_rows * n_lanes,
-        )
+    code: Code
+    tables: Sequence[Buffer]
+    first_row: str
+    n_rows: int
+    first_lane: Value
+    n_lanes: int
+
+    @property
+    def length(self) -> int:
+        return self.n_rows * self.n_lanes
 
     def row_numbers(self) -> str:
         offsets = ", ".join(f"i32 {k % self.n_rows}" for k in range(self.length))
@@ -88,6 +80,15 @@ class Step:
             for row, entry in enumerate(entries):
                 for (field, length), by_row in pieces.items():
                     put(*self._place(array, access, entry, field), length, by_row[row])
+
+    def prefetch(self, array: Buffer, access: Access, paths: Sequence[Path]) -> None:
+        """Ask for the records on these paths, which are one look-up long, to be cached."""
+        for ((number, column),) in (path for path in paths if path in access.paths and not access.planar):
+            table, fields_apart = self.tables[number], access.width if self.n_lanes == 1 else 1
+            for row in self._entries(table, ()):
+                entry = table.load_index(self.code.integer("mul", row, table.entry_size), column)
+                for field in range(0, access.width, fields_apart):
+                    array.prefetch(*self._place(array, access, entry, field))
 
     def _entries(self, array: Buffer, path: Path | None) -> list[str]:
         """Each row's entry. A sum over all rows (no path) goes to a power of two of partial sums."""
