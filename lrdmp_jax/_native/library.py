@@ -15,6 +15,7 @@ import jax
 from llvmlite import binding as llvm
 
 from lrdmp_jax._reporting.caches import private_cache_folder
+from lrdmp_jax._tracing.programs import provide
 
 _MOST_FILES = 2000
 _lock = threading.Lock()
@@ -32,6 +33,7 @@ def register(source: str) -> str:
             address = _engine().load(source.replace("@ENTRY", f"@{name}"), name)
             handler = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)(address)
             jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
+            provide(name, functools.partial(register, source))
             _registered.add(name)
     return name
 
