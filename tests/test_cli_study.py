@@ -93,7 +93,7 @@ def test_contacts_keep_their_exposure(lrdmp, options, exposure):
 
 def test_a_dated_contact_list_gives_the_start_and_the_end(lrdmp, capsys):
     Path("met.csv").write_text("time,from,to\n2024-03-01 08:00,a,b\n2024-03-01 11:00,b,c\n")
-    line = "simulate met.csv --model SI --window 1h --no-keep-exposure --runs 10 --step 1h"
+    line = "simulate met.csv --model SI --window 1h --no-keep-exposure --runs 10 --step 1h --time-unit minute"
     assert lrdmp(f"{line} --until '2024-03-01 10:00' --json")["dates"][0] == "2024-03-01T08:00:00"
     assert "2024-03-01 12:00" in lrdmp(f"{line} --until end")
     run(line.split())

@@ -69,6 +69,7 @@ def test_a_factor_keeps_weights_and_schedules():
     assert list(found.to_frame()["beta_factor"].unique()) == [0.1, 0.5]
 
 
+@pytest.mark.filterwarnings("ignore:This model has immunity")
 def test_starts_and_rates_are_read_by_label():
     starts = pd.DataFrame({"Cy": [1.0, 0.0], "Ann": [0.0, 1.0]})
     gammas = [pd.Series({"Cy": 1.0, "Bob": 2.0, "Ann": 3.0}), {"Ann": 0.5, "Bob": 1, "Cy": 1}]

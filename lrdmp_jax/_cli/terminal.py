@@ -35,6 +35,8 @@ _REWORDINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
         f"--{'no-' * (match[2] == 'False')}{match[1].replace('_', '-')}"
     ),
     r"^ts starts at": "--from is",
+    r"^ts is given as dates or time spans": "The times are dates",
+    r"take some runs at a time, as in runs=range\(100\)": "lower --runs, or pass --sizes",
     r"raise effort": "raise --effort",
     r"fixed with `rates`": "fixed, by naming the others with --rate",
 }
