@@ -108,7 +108,10 @@ class Disease:
     ] = None
 
     def __post_init__(self) -> None:
+        from lrdmp_jax._models.units import unit_name
+
         self.model = self.model.upper()
+        self.time_unit = None if self.time_unit is None else unit_name(self.time_unit)
         if self.weights and self.weight_column is None:
             self.weight_column = "weight"
         self.weights = self.weight_column is not None

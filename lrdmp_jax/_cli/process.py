@@ -29,7 +29,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     atexit.register(gc.freeze)
     words = sys.argv[1:] if arguments is None else arguments
     codes: list[int] = []
-    # Only the main thread hears Ctrl-C, and it would be deaf while XLA compiles or runs.
+    # Python handles Ctrl-C only on the main thread, and only between its own instructions. If that thread
+    # ran the command, Ctrl-C would be ignored for as long as XLA compiles or runs.
     worker = threading.Thread(target=lambda: codes.append(run(words)), daemon=True)
     try:
         worker.start()
@@ -38,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except KeyboardInterrupt:
         _stop_at_once()
     if codes == [PIPE_CLOSED]:
-        # Python flushes once more on its way out, and would complain.
+        # Python flushes the output once more as it exits, and would print an error about the closed pipe.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     sys.exit(codes[0] if codes else FAILED)
 
@@ -80,7 +81,7 @@ def _describe(error: Exception) -> str:
 
 def _stop_at_once() -> NoReturn:
     """An orderly exit would wait for the threads that are still computing."""
-    sys.stderr = sys.__stderr__  # A progress bar would redraw itself after each line.
+    sys.stderr = sys.__stderr__  # A progress bar wraps the stream, and would redraw itself.
     with contextlib.suppress(OSError, KeyboardInterrupt):
         files.discard_unfinished()
         terminal.restore()

@@ -29,7 +29,7 @@ def jax_ready(caught: list[warnings.WarningMessage]) -> Iterator[None]:
         caught[:] = [warning for warning, trouble in troubles.items() if trouble is None]
         if folder is not None:
             with contextlib.suppress(OSError):
-                # JAX never overwrites an entry, so a damaged one would be compiled anew for ever.
+                # JAX never overwrites an entry, so a damaged one would cause a compilation on every run.
                 for program in {trouble[2] for trouble in troubles.values() if trouble}:
                     for entry in folder.glob(f"{program}-*-cache"):
                         entry.unlink(missing_ok=True)

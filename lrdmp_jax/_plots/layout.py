@@ -5,7 +5,7 @@ from jaxtyping import Float, Int
 from scipy.sparse import coo_array, csgraph, csr_array
 
 _PIVOTS = 40
-_MOST_NODES_RELAXED = 1500  # Relaxing takes time and memory in the square of this.
+_MOST_NODES_RELAXED = 1500  # Refining a layout takes time and memory in the square of the nodes.
 _RELAXATIONS = 100
 
 
@@ -47,7 +47,7 @@ def _by_distances(adjacency: csr_array) -> Float[np.ndarray, "nodes 2"]:
     squares -= squares.mean(axis=1, keepdims=True)
     vectors, strengths, _ = np.linalg.svd(squares, full_matrices=False)
     shape = vectors[:, :2] * np.sqrt(strengths[:2])
-    # Nodes with the same neighbours would hide each other.
+    # Without this noise, nodes with the same neighbours would get the same place and hide each other.
     shape += random.normal(scale=0.03 * shape.std(), size=shape.shape)
     if n_nodes > _MOST_NODES_RELAXED:
         return shape

@@ -25,6 +25,7 @@ from lrdmp_jax._cli.groups import panel
 from lrdmp_jax._cli.reading import Reading
 from lrdmp_jax._cli.report import Report, frame
 from lrdmp_jax._cli.times import Since, horizon_of, round_step, start_option
+from lrdmp_jax._network.records import count
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,8 +74,9 @@ def sample_outbreaks(
     error = found.sizes.std(ddof=1) / math.sqrt(runs) if runs > 1 else math.inf
     low, median, high = np.quantile(found.sizes, [0.05, 0.5, 0.95], method="inverted_cdf")
     lines = [
-        f"The mean number ever infected is {terminal.number(mean)} ± {error:.2g}, with the seeds.",
-        f"The median is {median:,}, and 90% of the {runs:,} runs lie from {low:,} to {high:,}.",
+        f"The mean number ever infected is {terminal.number(mean)} ± {error:.2g}, with the seeds, in "
+        f"{count(runs, 'run')}.",
+        f"The median is {median:,}, and 90% of the runs lie from {low:,} to {high:,}.",
         *([f"At the last time, {alive:.1%} are still alive."] if until is not None else []),
     ]
 
@@ -140,6 +142,10 @@ def outbreak_probability(
     from lrdmp_jax._cli import course
     from lrdmp_jax._plots.network import GROUP_MARKERS
 
+    if contacts.followed and horizon is None:
+        raise ValueError(
+            "Timed contacts come to an end, so say how long an outbreak must last: add --horizon."
+        )
     network = reading.read(uses_links=disease.weights or contacts.followed)
     model = disease.build(network, beta, reading.directed, contacts)
     groups, end = course.groups_of(network, by), horizon_of(model, horizon, since)

@@ -10,6 +10,7 @@ from lrdmp_jax._cli.epidemic import USUAL_RATES, Beta, By, Contacts, Disease, In
 from lrdmp_jax._cli.groups import listed, panel
 from lrdmp_jax._cli.reading import Reading
 from lrdmp_jax._cli.report import Report
+from lrdmp_jax._network.records import count
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +34,7 @@ class Runs:
 
     def describe(self, alive: float) -> str:
         averaged = "only those are averaged" if self.survivors else "all are averaged"
-        return f"Of {self.runs:,} runs, {alive:.1%} are alive at the end; {averaged}."
+        return f"Of {count(self.runs, 'run')}, {alive:.1%} are alive at the end; {averaged}."
 
 
 def simulate(

@@ -40,7 +40,8 @@ PrevalenceOnly = Annotated[
     bool, panel("Output")("--prevalence-only", help="Keep no values per node, to save memory.")
 ]
 
-# Past this many edges, triangles and 4-cliques, two more digits would cost minutes.
+# Past this many edges, triangles and 4-cliques, the usual tolerance would triple a long wait, for digits
+# that lie far below the method's own error.
 _MANY_ROWS, _LOOSE_RTOL = 200_000, 1e-3
 
 
