@@ -166,6 +166,7 @@ class TestOtherCommands:
         ("solve missing.csv -o out.doc", ".csv"),
         ("solve missing.csv --plot .", "folder"),
         ("solve ring.csv -o ./ring.csv", "overwrite the input"),
+        ("solve ring.csv --nodes counts.csv -o counts.csv", "overwrite the input"),
         ("threshold karate --method triplet", "finite_size"),
         ("threshold karate --gamma 0", "--gamma"),
         ("threshold karate --model SI", "recovery"),

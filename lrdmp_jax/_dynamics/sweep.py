@@ -86,7 +86,7 @@ def sweep(
 
     Example:
         >>> grid = {"beta": [0.05, 0.1, 0.2], "gamma": [0.1, 0.5]}
-        >>> swept = lr.sweep("karate", lr.SIS(0.1, 0.05), 0.2, [0, 5], grid=grid)
+        >>> swept = lr.sweep("karate", lr.SIS(0.1, 0.05), 0.2, [0, 5], grid=grid, chance=False)
         >>> swept.infected.shape
         (3, 2, 2, 34)
         >>> list(swept.to_frame())

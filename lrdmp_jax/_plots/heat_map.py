@@ -48,7 +48,8 @@ def plot_heat_map(
 
     Example:
         >>> grid = {"beta": [0.05, 0.1, 0.2], "gamma": [0.1, 0.5]}
-        >>> ax = lr.plot_heat_map(lr.sweep("karate", lr.SIS(0.1, 0.05), 0.2, [0, 5], grid=grid))
+        >>> swept = lr.sweep("karate", lr.SIS(0.1, 0.05), 0.2, [0, 5], grid=grid, chance=False)
+        >>> ax = lr.plot_heat_map(swept)
         >>> ax.get_xlabel(), ax.get_ylabel()
         ('β', 'γ')
     """

@@ -74,7 +74,7 @@ def _colour_by_rate(ax: "Axes", lines: Sequence["Line2D"], rates: dict[str, np.n
         line.set(color=colour, alpha=0.9, linewidth=1)
     if others and len(levels := np.unique(rates[others[0]])) <= len(DASHES):
         for level, dashes in zip(levels, DASHES, strict=False):
-            for at in np.flatnonzero(rates[others[0]] == level):
+            for at in np.flatnonzero(rates[others[0]] == level).tolist():
                 lines[at].set(linestyle=dashes)
             ax.plot([], [], color="0.3", linestyle=dashes, label=_setting(others[0], level))
 

@@ -95,7 +95,8 @@ def plot_network(
     look: dict[str, Any] = {"s": area, "edgecolors": "0.3", "linewidths": min(0.5, area / 40), "zorder": 2}
     for group, (name, marker) in enumerate(zip(groups.names, GROUP_MARKERS, strict=False)):
         nodes = rising[groups.codes[rising] == group]
-        dots = ax.scatter(*places[nodes].T, c=values[nodes], cmap="YlOrRd", norm=scale, marker=marker, **look)
+        xs, ys = places[nodes].T
+        dots = ax.scatter(xs, ys, c=values[nodes], cmap="YlOrRd", norm=scale, marker=marker, **look)
         dots.set_rasterized(crowded)
         if groups.keys:
             ax.plot([], [], marker, color="0.85", markeredgecolor="0.3", label=legend_label(name))

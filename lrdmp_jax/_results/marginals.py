@@ -71,8 +71,8 @@ class Marginals(eqx.Module, Described):
                time     club     S     I
             0   0.0   Mr. Hi  0.80  0.20
             1   0.0  Officer  0.80  0.20
-            2   5.0   Mr. Hi  0.50  0.50
-            3   5.0  Officer  0.50  0.50
+            2   5.0   Mr. Hi  0.40  0.60
+            3   5.0  Officer  0.41  0.59
         """
         return as_frame(cube_of(self, by))
 

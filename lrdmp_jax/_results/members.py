@@ -55,7 +55,7 @@ def _start_names(starts: Float[np.ndarray, "members nodes"], labels: Sequence[Ha
 def _in_words(start: Float[np.ndarray, " nodes"], names: Sequence[Hashable]) -> str:
     if np.all(start == start[0]):
         return f"p0 = {start[0]:g}"
-    seeds = np.flatnonzero(start)
+    seeds = np.flatnonzero(start).tolist()
     if len(seeds) > _MOST_SEEDS_NAMED:
         return f"{start.sum():g} infected among {len(seeds):,} nodes"
     return ", ".join(f"{names[at]}" + ("" if start[at] == 1 else f" ({start[at]:g})") for at in seeds)

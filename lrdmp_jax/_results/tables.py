@@ -61,7 +61,8 @@ def as_frame(cube: Cube) -> "pd.DataFrame":
     import pandas as pd
 
     shape = next(iter(cube.values.values())).shape
-    keys = {}
+    keys: dict[str, Any] = {}
+    positions: np.ndarray
     for positions, columns in zip(np.indices(shape, sparse=True), cube.axes.values(), strict=True):
         rows = np.broadcast_to(positions, shape).ravel()
         keys |= {name: column[rows] for name, column in columns.items()}

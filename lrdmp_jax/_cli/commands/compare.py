@@ -40,7 +40,9 @@ def compare(
     method: Annotated[
         list[str] | None,
         method_option(
-            metavar="NAME", help=f"Any of {', '.join(METHODS)}. Repeat for more.", show_default="all but lrdmp3"
+            metavar="NAME",
+            help=f"Any of {', '.join(METHODS)}. Repeat for more.",
+            show_default="all but lrdmp3",
         ),
     ] = None,
     chance: Chance = None,
