@@ -9,6 +9,7 @@ from ._dynamics.solve import solve as solve
 from ._dynamics.steady import SteadyState as SteadyState
 from ._dynamics.steady import steady_state as steady_state
 from ._dynamics.sweep import sweep as sweep
+from ._fitting import Cases as Cases
 from ._fitting import Fit as Fit
 from ._fitting import fit as fit
 from ._fitting import misfit as misfit
@@ -37,6 +38,7 @@ from ._models import Model as Model
 from ._models import Schedule as Schedule
 from ._network import Network as Network
 from ._plots import plot_errors as plot_errors
+from ._plots import plot_fit as plot_fit
 from ._plots import plot_heat_map as plot_heat_map
 from ._plots import plot_incidence as plot_incidence
 from ._plots import plot_network as plot_network

@@ -22,7 +22,7 @@ def logistic(beta, gamma, p0):
 
 
 def fit(observed, p0=0.02, guess=GUESS, ts=TS, **options):
-    return lr.fit(GRAPH, guess, p0, ts, observed, "qmf", **options)
+    return lr.fit(GRAPH, guess, p0, ts, observed, "qmf", chance=False, **options)
 
 
 @settings(max_examples=10)
@@ -87,7 +87,7 @@ def test_node_states_by_label_give_one_rate_and_a_factor_on_a_schedule_in_float3
 
     def fitted(rows):
         with jax.enable_x64(False):
-            return lr.fit(graph, guess, {"a": 0.2}, date + ts, rows, "qmf", compartments="R")
+            return lr.fit(graph, guess, {"a": 0.2}, date + ts, rows, "qmf", compartments="R", chance=False)
 
     found = fitted({"b": recovered[1], "g": [*recovered[6, :-1], None]})
     assert found.rates == pytest.approx({"beta": 3.0, "gamma": 0.5}, rel=5e-3)
@@ -107,7 +107,7 @@ def test_misfit_and_its_gradient_ignore_gaps():
         return np.nanmean((logistic(beta, 1.0, 0.02) - observed) ** 2)
 
     def misfit(beta):
-        return lr.misfit(GRAPH, lr.SIS(beta, 1.0), 0.02, TS, observed, "qmf")
+        return lr.misfit(GRAPH, lr.SIS(beta, 1.0), 0.02, TS, observed, "qmf", chance=False)
 
     value, slope = jax.jit(jax.value_and_grad(misfit))(0.8)
     assert value == pytest.approx(expected(0.8), rel=1e-3)

@@ -34,10 +34,6 @@ def _lower_case(name: str | None) -> str | None:
 Beta = Annotated[
     float, model_option(metavar="RATE", help="The rate of infection along one edge.", show_default=True)
 ]
-Window = Annotated[
-    float | None,
-    model_option(metavar="TIME", help="Follow a timed contact list, in windows of this length."),
-]
 MethodName = Annotated[
     str | None,
     method_option(

@@ -1,6 +1,8 @@
 """Fit rates to observations."""
 
-from lrdmp_jax._fitting.fit import Fit, fit
-from lrdmp_jax._fitting.observations import misfit
+from lrdmp_jax._fitting.cases import Cases
+from lrdmp_jax._fitting.fit import fit
+from lrdmp_jax._fitting.misfit import misfit
+from lrdmp_jax._fitting.result import Fit
 
-__all__ = ["Fit", "fit", "misfit"]
+__all__ = ["Cases", "Fit", "fit", "misfit"]

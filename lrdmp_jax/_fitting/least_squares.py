@@ -1,157 +1,194 @@
-"""Least squares in the logarithms of factors on the rates, which keeps every rate positive."""
+"""One descent to the best fit: SciPy's trust-region method on the host, with a compiled Jacobian."""
 
-import dataclasses
 import functools
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.optimize import least_squares
 
-from lrdmp_jax._fitting.observations import Experiment
+from lrdmp_jax._fitting.experiment import Experiment
+from lrdmp_jax._fitting.likelihood import deviance_residuals, variance
 from lrdmp_jax._fitting.uncertainty import covariance, inverse_curvature
-from lrdmp_jax._models import Model, Schedule
-from lrdmp_jax._models.model import with_rates
-from lrdmp_jax._models.rates import Rate, stored_values
-from lrdmp_jax._models.scaling import scaled
-from lrdmp_jax._reporting.errors import ConvergenceError
+from lrdmp_jax._fitting.unknowns import Unknowns
+from lrdmp_jax._reporting.errors import AccuracyWarning, ConvergenceError
 from lrdmp_jax._tracing.arrays import with_dtype, working_dtype
+from lrdmp_jax._tracing.programs import program
 from lrdmp_jax._tracing.status import raise_on_failure
 
-# No rate moves further than this factor from its guess.
+# No unknown moves further than this factor from its guess.
 _REACH = 1e5
+# SciPy's first trust region is as small as the distance to a bound that it starts on, so start this far off.
+_OFF_THE_BOUND = 0.1
 
 
 class Estimate(NamedTuple):
-    """Where a descent ended. `failure` says why that is no answer, or is empty."""
+    """Where a descent ended.
 
-    logs: Float[np.ndarray, " rates"]
-    covariance: Float[np.ndarray, "rates rates"]
-    predicted: Float[np.ndarray, "times ..."]
-    misfit: float
+    Attributes:
+        loss: The mean of the squared residuals.
+        failure: Why this is no answer. It is empty if it is one.
+    """
+
+    logs: Float[np.ndarray, " unknowns"]
+    covariance: Float[np.ndarray, "unknowns unknowns"]
+    predicted: Float[np.ndarray, "rows series"]
+    loss: float
     failure: str
 
 
 class LeastSquares:
-    """The problem of matching some observations with some of a model's rates."""
+    """The problem of matching some observations by varying some unknowns.
+
+    Attributes:
+        observed: The observations, in which a single curve is one series.
+        seen: Which of them take part.
+    """
 
     def __init__(
         self,
         experiment: Experiment,
-        model: Model,
-        names: tuple[str, ...],
-        observed: Float[np.ndarray, "times ..."],
-    ) -> None:
-        ts = np.asarray(experiment.ts, float)
-        self.names, self._elapsed, self._observed = names, ts - ts[0], observed.reshape(len(ts), -1)
-        # No rate changes the start, so observations of it say nothing.
-        self._seen = ~np.isnan(self._observed) & (self._elapsed > 0)[:, None]
-        if experiment.by_node:
-            self._seen &= np.asarray(experiment.graph.nodes["real"])[None]
-        if self._seen.sum() <= len(names):
-            raise ValueError(
-                f"Fitting {' and '.join(names)} needs at least {len(names) + 1} observations after the "
-                f"start, ts[0], but there are {self._seen.sum()}: observe more, or fit fewer rates."
-            )
-        if all(stored_values(rate) is not None for rate in model.rates.values()):
-            # Dates would lose their digits on the way into a float32 program.
-            experiment = dataclasses.replace(experiment, ts=self._elapsed)
-            model = with_rates(model, {name: _from(ts[0], rate) for name, rate in model.rates.items()})
-        self._dtype = working_dtype(experiment.p0)
-        self._arguments = with_dtype((experiment, model), self._dtype)
-        self._evaluate = functools.lru_cache(maxsize=2)(self._solve)
-        self._check_guess()
-
-    def descend(
-        self,
-        start: Float[np.ndarray, " rates"],
+        unknowns: Unknowns,
+        observed: Float[np.ndarray, "rows ..."],
         max_iterations: int,
         model_error: float,
         tick: Callable[[], None],
-    ) -> Estimate | None:
-        """Run a trust-region descent. None if the equations cannot be solved at its start."""
-        seen, target = self._seen, self._observed[self._seen]
-        scale = np.linalg.norm(target) or 1
+    ) -> None:
+        self.unknowns, self.observed = unknowns, observed.reshape(len(observed), -1)
+        self._max_iterations, self._model_error, self._tick = max_iterations, model_error, tick
+        self._counted = experiment.reporting is not None
+        ts = np.asarray(experiment.ts, float)
+        self._elapsed = ts - ts[0]
+        # No rate changes the start, or what happens in no time at all, so observations of these say nothing.
+        informative = np.diff(ts) > 0 if self._counted else self._elapsed > 0
+        self.seen = ~np.isnan(self.observed) & informative[:, None]
+        if observed.ndim == 2 and not self._counted:
+            self.seen &= np.asarray(experiment.graph.nodes["real"])[None]
+        if self.seen.sum() <= len(unknowns.names):
+            raise ValueError(
+                f"Fitting {' and '.join(unknowns.names)} needs at least {len(unknowns.names) + 1} "
+                f"observations after the start, ts[0], but there are {self.seen.sum()}: observe more, or fit "
+                "fewer rates."
+            )
+        if self._counted and not self.observed[self.seen].any():
+            raise ValueError("Every count is 0, so there is no outbreak to fit.")
+        self._dtype = working_dtype(experiment.p0)
+        self._ceilings = unknowns.ceilings(experiment)
+        self._experiment = with_dtype(experiment.from_zero().padded(), self._dtype)
+        self._evaluate = functools.lru_cache(maxsize=2)(self._solve)
+        self._check_guess()
 
-        def residuals(move: Float[np.ndarray, " rates"]) -> Float[np.ndarray, " observations"]:
-            tick()
+    def descend(self, start: Float[np.ndarray, " unknowns"], dispersion: float | None) -> Estimate | None:
+        """Descend from these logarithms. None if the equations cannot be solved there."""
+        start = np.minimum(start, self._ceilings - _OFF_THE_BOUND)
+
+        def residuals(move: Float[np.ndarray, " unknowns"]) -> Float[np.ndarray, " observations"]:
+            self._tick()
             # The trust region shrinks on NaN, which is also what a failed solve gives.
             if np.abs(start + move).max() > np.log(_REACH):
-                return np.full(len(target), np.nan)
-            return (self._evaluate(*start + move)[0][seen] - target) / scale
+                return np.full(self.seen.sum(), np.nan)
+            return self._residuals(start + move, dispersion)[0]
 
         if not np.isfinite(residuals(0 * start)).all():
             return None
         found = least_squares(
             residuals,
             0 * start,
-            lambda move: self._evaluate(*start + move)[1][seen] / scale,
+            lambda move: self._residuals(start + move, dispersion)[1],
+            bounds=(-np.inf, self._ceilings - start),
             x_scale=1.0,
             ftol=1e-7,
             xtol=1e-5,
             gtol=1e-13,
-            max_nfev=max_iterations,
+            max_nfev=self._max_iterations,
         )
         logs = start + found.x
         predicted, jacobian, _ = self._evaluate(*logs)
-        errors = predicted - self._observed
-        spread = covariance(self._elapsed, seen, predicted, errors, jacobian, model_error)
-        step_left = inverse_curvature(jacobian[seen]) @ jacobian[seen].T @ errors[seen]
+        errors, slopes = self._residuals(logs, dispersion)
+        if self._counted:
+            weighted = jacobian[self.seen] / np.sqrt(variance(predicted[self.seen], dispersion))[:, None]
+            # Counts that scatter more than their likelihood allows widen the errors in proportion.
+            spread = inverse_curvature(weighted) * max(1, errors @ errors / (len(errors) - len(logs)))
+        else:
+            differences = predicted - self.observed
+            spread = covariance(self._elapsed, self.seen, predicted, differences, jacobian, self._model_error)
+        failure = self._failure(logs, errors, slopes, spread, ran_out=found.status == 0)
+        return Estimate(logs, spread, predicted, float(np.mean(errors**2)), failure)
 
-        failure = ""
-        if found.status == 0:
-            failure = (
-                f"The fit did not converge in {max_iterations} solves: raise max_iterations, or guess better."
+    def _residuals(
+        self, logs: Float[np.ndarray, " unknowns"], dispersion: float | None
+    ) -> tuple[Float[np.ndarray, " observations"], Float[np.ndarray, "observations unknowns"]]:
+        predicted, jacobian, _ = self._evaluate(*logs)
+        predicted, jacobian, target = predicted[self.seen], jacobian[self.seen], self.observed[self.seen]
+        if self._counted:
+            residuals, slopes = deviance_residuals(target, predicted, dispersion)
+            return residuals, slopes[:, None] * jacobian
+        scale = np.linalg.norm(target) or 1
+        return (predicted - target) / scale, jacobian / scale
+
+    def _failure(
+        self, logs: np.ndarray, residuals: np.ndarray, jacobian: np.ndarray, spread: np.ndarray, ran_out: bool
+    ) -> str:
+        if ran_out:
+            return (
+                f"The fit did not converge in {self._max_iterations} solves: raise max_iterations, or guess "
+                "better."
             )
-        elif (np.abs(logs) > np.log(_REACH / 2)).any():
+        if (np.abs(logs) > np.log(_REACH / 2)).any():
             furthest = np.abs(logs).argmax()
-            failure = (
-                f"The fit did not converge: {self.names[furthest]} runs off to "
+            return (
+                f"The fit did not converge: {self.unknowns.names[furthest]} runs off to "
                 f"{'infinity' if logs[furthest] > 0 else 'zero'}. Check the model, p0 and the unit of time, "
-                "or hold that rate fixed by leaving it out of `rates`."
+                "or hold it fixed by leaving it out of those to fit."
             )
-        elif not (np.abs(step_left) <= 1e-3 + np.sqrt(np.diag(spread))).all():
-            failure = (
-                "The fit did not converge: it stalled short of a minimum. Check the model and p0, guess "
-                "better, tighten rtol, or fit fewer rates."
-            )
-        return Estimate(logs, spread, predicted, float(np.mean(errors[seen] ** 2)), failure)
+        # An unknown that has reached its ceiling is at its best, though the slope there is not 0.
+        if (free := logs < self._ceilings - 1e-3).any():
+            step_left = inverse_curvature(jacobian[:, free]) @ jacobian[:, free].T @ residuals
+            if not (np.abs(step_left) <= 1e-3 + np.sqrt(np.diag(spread))[free]).all():
+                return (
+                    "The fit did not converge: it stalled short of a minimum. Check the model and p0, guess "
+                    "better, tighten rtol, or fit fewer rates."
+                )
+        return ""
 
     def _check_guess(self) -> None:
-        _, jacobian, status = self._evaluate(*np.zeros(len(self.names)))
+        _, jacobian, status = self._evaluate(*np.zeros(len(self.unknowns.names)))
         raise_on_failure(None, status)
-        if not jacobian[self._seen].any():
+        if not jacobian[self.seen].any():
             raise ValueError(
                 "With this start and these guesses, no rate changes what was observed: check that p0 infects "
                 "some node, and that the guesses suit the unit of time."
             )
 
-    def _solve(self, *logs: float) -> tuple[Float[np.ndarray, "times series"], np.ndarray, Int[Array, ""]]:
-        jacobian, (predicted, status) = _linearised(np.array(logs, self._dtype), *self._arguments, self.names)
-        shape = self._observed.shape
-        slopes = np.asarray(jacobian, float).reshape(*shape, -1)
-        if status == 0 and not np.isfinite(slopes).all():
+    def _solve(self, *logs: float) -> tuple[Float[np.ndarray, "rows series"], np.ndarray, Int[Array, ""]]:
+        with warnings.catch_warnings():
+            # `solve` would give the method's cautions only when it is compiled. `fit` gives them every time.
+            warnings.simplefilter("ignore", AccuracyWarning)
+            jacobian, (predicted, status) = _linearised(
+                np.array(logs, self._dtype), self._experiment, unknowns=self.unknowns
+            )
+        # The padding of the experiment comes last on both axes.
+        true = tuple(slice(size) for size in self.observed.shape)
+        values = np.asarray(predicted, float).reshape(len(predicted), -1)
+        slopes = np.asarray(jacobian, float).reshape(*values.shape, -1)[true]
+        if int(status) == 0 and not np.isfinite(slopes).all():
             raise ConvergenceError(
                 "The derivatives of the predictions overflowed: guess better, or enable float64."
             )
-        return np.asarray(predicted, float).reshape(shape), slopes, status
+        return np.maximum(values[true], 0), slopes, status
 
 
-def _from(origin: float, rate: Rate) -> Rate:
-    if not isinstance(rate, Schedule):
-        return rate
-    return eqx.tree_at(lambda schedule: schedule.times, rate, np.asarray(rate.times, float) - origin)
-
-
-@functools.partial(jax.jit, static_argnames="names")
-@functools.partial(jax.jacfwd, has_aux=True)
+@program("unknowns")
 def _linearised(
-    logs: Float[Array, " rates"], experiment: Experiment, model: Model, names: tuple[str, ...]
+    logs: Float[Array, " unknowns"], experiment: Experiment, unknowns: Unknowns
 ) -> tuple[Array, tuple[Array, Array]]:
-    rates = {name: scaled(model.rates[name], jnp.exp(log)) for name, log in zip(names, logs, strict=True)}
-    predicted, status = experiment.predict(with_rates(model, rates))
-    return predicted, (predicted, status)
+    """The Jacobian of the predictions, with them and the status. `fit` compiles nothing else."""
+
+    def predict(logs: Float[Array, " unknowns"]) -> tuple[Array, tuple[Array, Array]]:
+        predicted, status = unknowns.moved(experiment, logs).predict()
+        return predicted, (predicted, status)
+
+    return jax.jacfwd(predict, has_aux=True)(logs)

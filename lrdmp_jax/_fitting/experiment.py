@@ -1,0 +1,208 @@
+"""Check what `fit` and `misfit` were given, and predict what would have been observed."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import jraph
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from lrdmp_jax._arguments.models import bind_model
+from lrdmp_jax._arguments.nodes import start_shares
+from lrdmp_jax._arguments.numbers import positive_number
+from lrdmp_jax._arguments.times import Clock, read_clock
+from lrdmp_jax._dynamics.chance import obstacle_to_chance
+from lrdmp_jax._dynamics.request import Request
+from lrdmp_jax._dynamics.solve import solve
+from lrdmp_jax._fitting.cases import Cases, interval_edges, read_counts
+from lrdmp_jax._fitting.shares import read_shares
+from lrdmp_jax._graph.compile import graph_size
+from lrdmp_jax._graph.size_classes import Padding, pad_times, to_size_class
+from lrdmp_jax._methods.base import AbstractMethod
+from lrdmp_jax._methods.compile import resolve_method
+from lrdmp_jax._models import Model, Schedule
+from lrdmp_jax._models.model import with_rates
+from lrdmp_jax._models.rates import Rate, stored_values
+from lrdmp_jax._network import Network
+from lrdmp_jax._reporting.errors import check_choice
+from lrdmp_jax._results.groups import Grouping, grouping
+
+
+class Experiment(eqx.Module):
+    """An epidemic and a way of observing it. It holds no labels or dates, so it can pass through `jit`.
+
+    Attributes:
+        reporting: The share of infections that are counted, or None if shares were observed.
+        groups: The group of each node, if cases were counted by group.
+        n_series: The number of columns in a prediction, or None if it is a single curve.
+    """
+
+    graph: jraph.GraphsTuple
+    model: Model
+    p0: Float[Array, " nodes"]
+    initial: dict[str, Float[Array, " nodes"]]
+    ts: Float[Array, " times"]
+    tolerances: dict[str, Any]
+    reporting: Float[Array, ""] | None
+    groups: Int[Array, " nodes"] | None
+    n_series: int | None = eqx.field(static=True)
+    compartments: tuple[str, ...] = eqx.field(static=True)
+    method: AbstractMethod = eqx.field(static=True)
+    chance: bool = eqx.field(static=True)
+    survivors: bool = eqx.field(static=True)
+    max_steps: int | None = eqx.field(static=True)
+
+    def predict(self) -> tuple[Float[Array, "rows ..."], Int[Array, ""]]:
+        """The mean of what would be observed, and the status of the solve."""
+        totals_suffice = self.n_series is None and self.compartments == _counted(self.model, None)
+        solution = solve(
+            self.graph,
+            self.model,
+            self.p0,
+            self.ts,
+            self.method,
+            chance=self.chance,
+            survivors=self.survivors,
+            incidence=self.reporting is not None,
+            initial=self.initial,
+            max_steps=self.max_steps,
+            prevalence_only=totals_suffice,
+            throw=False,
+            progress=False,
+            **self.tolerances,
+        )
+        if self.reporting is not None:
+            counts: Any = solution.incidence
+            if self.groups is not None:
+                counts = jax.ops.segment_sum(counts.T, self.groups, self.n_series).T
+            return jnp.asarray(self.reporting, counts.dtype) * counts, solution.status
+        if totals_suffice:
+            return solution.prevalence, solution.status
+        shares = jnp.stack([solution[name] for name in self.compartments]).sum(0)
+        if self.n_series is None:
+            shares = shares.mean(1, where=self.graph.nodes["real"][None])
+        return shares, solution.status
+
+    def from_zero(self) -> "Experiment":
+        """Count time from the start, since a clock such as Unix time would lose its digits in float32."""
+        if any(stored_values(rate) is None for rate in self.model.rates.values()):
+            # A rate function is called with the user's own times.
+            return self
+        ts = np.asarray(self.ts, float)
+        rates = {name: _from(ts[0], rate) for name, rate in self.model.rates.items()}
+        return dataclasses.replace(self, ts=ts - ts[0], model=with_rates(self.model, rates))
+
+    def padded(self) -> "Experiment":
+        """Pad the nodes and times to standard sizes, so that fits to like data share one compiled program.
+
+        The true rows and columns of a prediction come first.
+        """
+        pad = (
+            to_size_class(self.graph)
+            if self.method.allows_padding
+            else Padding(self.graph, *graph_size(self.graph))
+        )
+        n_nodes = graph_size(pad.graph)[0]
+        by_node = self.n_series is not None and self.groups is None
+        return dataclasses.replace(
+            self,
+            graph=pad.graph,
+            model=pad.model(self.model),
+            p0=pad.nodes(self.p0),
+            initial={name: pad.nodes(share) for name, share in self.initial.items()},
+            ts=pad_times(self.ts, n_nodes * len(self.model.compartments)),
+            groups=None if self.groups is None else pad.nodes(self.groups),
+            n_series=n_nodes if by_node else self.n_series,
+        )
+
+
+class Setting(NamedTuple):
+    """An experiment, its observations, and what is needed to report them in the user's terms.
+
+    Attributes:
+        model: The model with its schedules on the user's clock, where the experiment's has plain numbers.
+    """
+
+    experiment: Experiment
+    observed: Float[Array, "rows ..."]
+    model: Model
+    network: Network | None
+    clock: Clock
+    groups: Grouping | None
+
+
+def read_setting(
+    graph: Any,
+    model: Model,
+    p0: Any,
+    ts: Any,
+    observed: Any,
+    compartments: Sequence[str] | None,
+    initial: Mapping[str, Any] | None,
+    request: Request,
+    survivors: bool | None,
+) -> Setting:
+    """Check the arguments, resolve their labels and dates, and settle the defaults."""
+    cases = observed if isinstance(observed, Cases) else None
+    if cases is not None and compartments is not None:
+        raise ValueError("Cases counts new infections, whatever their compartment: leave compartments out.")
+    chance = request.chance
+    if chance is None:
+        chance = bool(survivors) or (isinstance(model, Model) and obstacle_to_chance(model) is None)
+    if survivors is None:
+        # Cases are counted in an outbreak that took off.
+        survivors = cases is not None and bool(chance)
+    request = dataclasses.replace(request, chance=chance, survivors=survivors)
+
+    method, compiled, network = resolve_method(
+        graph, model, request.method, request.closure, request.memory, smooth=bool(chance)
+    )
+    n_nodes, n_arcs = graph_size(compiled)
+    model = bind_model(model, n_nodes, n_arcs, network)
+    clock = read_clock(model, ts if cases is None else interval_edges(cases, ts))
+    shares = start_shares(clock.model, p0, initial, n_nodes, network)
+    groups = None if cases is None or cases.by is None else grouping(cases.by, network, n_nodes)
+    if cases is None:
+        values = read_shares(observed, clock, n_nodes, network)
+    else:
+        values = read_counts(cases, clock, groups)
+    tolerances = {"rtol": request.rtol, "atol": request.atol}
+    experiment = Experiment(
+        graph=compiled,
+        model=clock.model,
+        p0=shares.pop(model.infectious[0]),
+        initial={model.compartments[position]: share for position, share in shares.items()},
+        ts=clock.times,
+        tolerances={name: positive_number(name, x) for name, x in tolerances.items() if x is not None},
+        reporting=None if cases is None else positive_number("reporting", cases.reporting),
+        groups=None if groups is None else groups.codes.astype(np.int32),
+        n_series=values.shape[1] if values.ndim == 2 else None,
+        compartments=_counted(model, compartments),
+        method=method,
+        chance=bool(chance),
+        survivors=bool(survivors),
+        max_steps=request.max_steps,
+    )
+    return Setting(experiment, values, model, network, clock, groups)
+
+
+def _counted(model: Model, compartments: Sequence[str] | None) -> tuple[str, ...]:
+    """The distinct compartments named, or else the infectious ones."""
+    if compartments is None:
+        return tuple(model.compartments[position] for position in model.infectious)
+    names = (compartments,) if isinstance(compartments, str) else tuple(compartments)
+    if not names:
+        raise ValueError("compartments is empty: name at least one, or leave it out.")
+    for name in names:
+        check_choice("compartment", name, model.compartments)
+    return tuple(dict.fromkeys(names))
+
+
+def _from(origin: float, rate: Rate) -> Rate:
+    if not isinstance(rate, Schedule):
+        return rate
+    return eqx.tree_at(lambda schedule: schedule.times, rate, np.asarray(rate.times, float) - origin)
