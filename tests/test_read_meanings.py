@@ -86,6 +86,7 @@ def test_the_shared_cases_with_and_without_their_names(shared, name, options, ex
          "x//y/z-x/y//z"),
         ("Name,Age,F1,F2\na,30,b,c\nb,31,c,", {"format": "adjlist", "columns": "Name,F1,F2"}, "a-b a-c b-c"),
         ("1 30 2 3\n2 31 3\n4 50", {"format": "adjlist", "columns": "i,_,j"}, "1-2 1-3 2-3 4"),
+        ("a,b,NA\nb,c,NA", {"format": "adjlist", "missing": "NA"}, "a-b b-c"),
         ("2 3 1 x\n3 4 2 y", {"format": "adjlist", "columns": "j,j,i,_"}, "1-2 1-3 2-3 2-4"),
         ("a b\tpp\tc\td\ne", {"format": "sif"}, "a b-c a b-d e"),
         ("a b\nAnn 1 0\nBob 1 1", {"format": "twomode"}, "Ann-a Bob-a Bob-b"),
@@ -108,6 +109,8 @@ def test_tables(text, options, expected):
         ("ward,house,id\nn,1,1\nn,1,2\ns,2,3", {}, "table of nodes"),
         ("h1,m1,h2,m2\nA,1,A,2\nA,2,B,1", {}, r"columns='h1\+m1,h2\+m2'"),
         ("hh1,id1,hh2,id2\n7,1,7,2\n7,2,8,1", {}, r"columns='hh1\+id1,hh2\+id2'"),
+        ("h1,m1,h2,m2,age1,age2\nA,1,A,2,5,6\nA,2,B,1,6,7", {}, r"columns='h1\+m1,h2\+m2'"),
+        ("2024-03-01 1 2 5", {"columns": "t,i,j,d"}, "Line 1 .*no number"),
         ("t,a,b\n0,0,-1\n0,1,2\n5,2,-2", {}, "Line 2 .*missing='-1,-2'"),
         ("from,to\na,b\nc,", {}, "Line 3 .*missing=''"),
         ("p,q,r,who\n1,0,1,a\n0,1,1,b\n1,1,0,c\n0,0,1,d", {}, "twomode"),
@@ -135,6 +138,7 @@ def test_weak_evidence_and_faults_are_refused(text, options, message):
         ("start,end,a,b\n10,30,1,2\n20,40,2,3", {}),
         ("from,to,t_start,t_end\n1,2,10,30\n2,3,20,40", {}),
         ("onset,terminus,tail,head\n10,30,1,2\n20,40,2,3", {}),
+        ("a,b,time,end\n1,2,10,30\n2,3,20,40", {}),
         ("1 2 10 30\n2 3 20 40", {"columns": "i,j,t,e"}),
         ("1 2 10 20\n2 3 20 20", {"columns": "i,j,t,d"}),
         ("% sym dynamic\n1 2 +1 10\n2 3 +1 20\n2 1 -1 30\n2 3 -1 40", {"format": "contacts"}),
@@ -321,6 +325,22 @@ def test_a_table_of_nodes(nodes):
     assert network.labels == (5, 10, 20, 30)
     assert network.node_values("age").tolist() == [0.5, 1.5, 2.5, 3.5]
     assert arcs(network) == {"10>20": 7, "20>10": 7, "20>30": 8, "30>20": 8}
+
+
+def test_row_numbers_are_not_taken_for_ids():
+    people = pd.DataFrame({"pid": [2, 1, 0], "age": [5, 6, 7]})
+    for nodes in (people, io.StringIO(people.to_csv())):
+        assert attribute(read("0 1\n1 2", nodes=nodes), "age") == {0: 7, 1: 6, 2: 5}
+    assert attribute(read("0 1\n1 2", nodes=people[["age"]]), "age") == {0: 5, 1: 6, 2: 7}
+
+
+def test_a_plain_list_of_nodes():
+    assert drawn(read("from,to\nMary Ann,b", nodes=io.StringIO("name\nc\nMary Ann\nb"))) == "Mary Ann-b c"
+
+
+def test_frames_of_edges_with_labelled_axes_are_no_matrices():
+    assert drawn(lr.read_network(pd.DataFrame({"from": [0], "to": [1]}, index=["e"]))) == "0-1"
+    assert drawn(lr.read_network(EDGE_FRAME.rename_axis(index="edge", columns="field"))) == "a-b b-c"
 
 
 def test_tables_of_nodes_without_a_header_or_with_two_columns_of_ids():

@@ -91,7 +91,7 @@ def object_array(values: list[Any]) -> np.ndarray:
     return np.fromiter(values, dtype=object, count=len(values))
 
 
-def attribute_columns(rows: list[Mapping[Any, Any]]) -> dict[str, np.ndarray]:
+def attribute_columns(rows: Sequence[Mapping[Any, Any]]) -> dict[str, np.ndarray]:
     """Turn one mapping per link into one array per attribute, with `None` in the gaps."""
     names = dict.fromkeys(name for row in rows for name in row)
     return {str(name): object_array([row.get(name) for row in rows]) for name in names}

@@ -6,7 +6,9 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
-from lrdmp_jax._network.records import Records
+import numpy as np
+
+from lrdmp_jax._network.records import Records, object_array
 from lrdmp_jax._readers.cells.splitting import split_text
 from lrdmp_jax._readers.cells.table import Grid, Table, usual_width
 from lrdmp_jax._readers.cells.text import is_quantity
@@ -22,7 +24,7 @@ from lrdmp_jax._readers.tables.lists import list_shape, read_lists
 from lrdmp_jax._readers.tables.matrix import read_matrix
 from lrdmp_jax._readers.tables.memory import frame_table
 from lrdmp_jax._readers.tables.nodes import with_nodes
-from lrdmp_jax._readers.tables.vocabulary import named_pairs
+from lrdmp_jax._readers.tables.vocabulary import named_pairs, names_nodes
 from lrdmp_jax._reporting.errors import suggestion
 
 _EDGE_SHEET = re.compile(r"edge|link|contact|\bties?\b|relation|connection|adjacency|matrix", re.I)
@@ -116,6 +118,12 @@ def load_table(source: Any, job: Job, labels: Collection[str] = ()) -> Table:
         grid = split_text(decode(data, job), job)
     if not grid.rows:
         raise ValueError("The file has no rows of data.")
+    # A plain list of nodes has one column, even if there are spaces in its names.
+    whole = [" ".join(cells) for _, cells in grid.all_rows()] if labels and grid.spaced else []
+    if sum(text in labels for text in whole) > len(labels) / 2:
+        start = whole[0] not in labels and names_nodes(whole[0])
+        lines = np.array([row.line for row in grid.all_rows()])
+        return Table([object_array(whole)], lines, grid.unit).take(slice(start, None))
     grid = without_titles(grid, job)
     first = grid.rows[0].cells
     if job.header is None and not any(cell in labels for cell in first) and not is_quantity(first[0]):

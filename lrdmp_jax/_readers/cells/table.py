@@ -54,7 +54,7 @@ class Table:
         """Keep some rows."""
         return replace(self, columns=[column[rows] for column in self.columns], lines=self.lines[rows])
 
-    def row(self, row: int) -> Row:
+    def row(self, row: int | np.integer) -> Row:
         """One row as text."""
         return make_row(int(self.lines[row]), [as_text(column[row]) for column in self.columns])
 

@@ -17,7 +17,7 @@ _FORMATS: dict[str, tuple[Callable[[bytes, Job], Records], bytes]] = {
     "graphml": (read_markup, rb"\A\s*<(\?xml|!--|!doctype|(\w+:)?(graphml|gexf)\b|html\b)"),
     "gexf": (read_markup, rb"\A\s*<gexf"),
     "mtx": (read_matrix_market, rb"\A\s*%+ ?MatrixMarket"),
-    "json": (read_json, rb'\A\s*((//|```).*\s*)?(\{\s*"|\[\s*[\[{"])'),
+    "json": (read_json, rb'\A\s*((//|```).*\s*)?(\{\s*"|\[\s*([\[{"]|\d+,))'),
     "dl": (read_dl, rb"\A\s*dl[\s,]+(n[rcm]?[\s=]+\d|format\b)"),
     "pajek": (read_pajek, rb"^[ \t]*\*vertices\b"),
     "gml": (read_gml, rb'(^|")[ \t]*graph\s*\['),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lrdmp_jax._network.records import Records, attribute_columns, count, object_array
-from lrdmp_jax._readers.cells.text import typed
+from lrdmp_jax._readers.cells.text import texts, typed
 from lrdmp_jax._readers.labels import Numbered, number_nodes
 from lrdmp_jax._readers.options import Job
 
@@ -74,7 +74,7 @@ class Declared:
             attributes["weight"] = attributes["value"]
         tails, heads = (np.array([position[end] for end in ends], np.int32) for ends in (sources, targets))
         order = np.argsort(nodes.positions[0])
-        of_nodes = {name: typed(values)[order] for name, values in of_nodes.items()}
+        of_nodes = {name: typed(values)[order] for name, values in of_nodes.items() if any(texts(values))}
         stated = np.array(directed, bool) if set(directed) != {None} else None
         return Records(nodes.labels, tails, heads, stated, attributes, node_attributes=of_nodes)
 

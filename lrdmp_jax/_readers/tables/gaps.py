@@ -7,25 +7,31 @@ from lrdmp_jax._network.records import count
 from lrdmp_jax._readers.cells.table import POSITION, Table
 from lrdmp_jax._readers.cells.text import MISSING, as_text
 from lrdmp_jax._readers.labels import Numbered, number_nodes
-from lrdmp_jax._readers.options import Job
+from lrdmp_jax._readers.options import Job, option
 from lrdmp_jax._readers.tables.vocabulary import INFECTOR, plain
 
 _MOST_MARKERS = 3
+
+
+def given_markers(job: Job) -> set[str]:
+    """The `missing` option as text: one value, several, or several in one text with commas between."""
+    given = job.missing.split(",") if isinstance(job.missing, str) else job.missing
+    return set(map(as_text, given if np.iterable(given) else [given]))
 
 
 def find_markers(nodes: Numbered, table: Table, source: int, job: Job) -> list[int]:
     """The positions of the labels that stand for no node. `source` is the column of the first nodes."""
     marks = {""} if table.has_gaps else set()
     if job.missing is not None:
-        given = job.missing.split(",") if isinstance(job.missing, str) else job.missing
-        marks |= set(map(as_text, given if np.iterable(given) else [given]))
-    elif nodes.labels and not isinstance(nodes.labels[0], str):
-        _refuse_negative_ids(nodes, table)
+        marks |= given_markers(job)
     elif table.names and INFECTOR.fullmatch(plain(table.names[source])):
         # Nobody infected the first case, so its infector is left empty or marked as unknown.
-        marks |= set(
-            filter(MISSING.fullmatch, (str(nodes.labels[k]) for k in np.setdiff1d(*nodes.positions)))
-        )
+        never_cases = {str(nodes.labels[k]) for k in np.setdiff1d(nodes.positions[0], nodes.positions[1])}
+        marks |= {label for label in never_cases if MISSING.fullmatch(label) or label == "-1"}
+        if "0" in never_cases:
+            job.doubts.append(f"The infector 0 was read as a node; for none, give {option('missing', '0')}.")
+    elif nodes.labels and not isinstance(nodes.labels[0], str):
+        _refuse_negative_ids(nodes, table)
     return [k for k, label in enumerate(nodes.labels) if str(label) in marks] if marks else []
 
 
@@ -35,7 +41,7 @@ def without_markers(
     """Return the true nodes, the rows that have one, and which of these rows are links."""
     ends = np.array(nodes.positions)
     gaps = np.isin(ends, markers)
-    kept, lone = ~gaps.all(axis=0), gaps.any(axis=0)
+    kept, lone = ~(gaps[0] & gaps[1]), gaps[0] | gaps[1]
     listed = " or ".join(repr(nodes.labels[k]) for k in markers)
     told = f"Read {listed} as no node, so {count(int(lone.sum()), 'row')} gave no link."
     (job.doubts if job.missing is None else job.notes).append(told)
@@ -56,6 +62,5 @@ def _refuse_negative_ids(nodes: Numbered, table: Table) -> None:
         place, listed = table.place(nodes.first_row(len(negative) - 1)), ",".join(reversed(negative))
         raise ValueError(
             f"{place} has the node {negative[-1]}, and negative ids are in one column only. If they mark no "
-            f"contact, give missing={listed!r} (--missing={listed}); if they are nodes, missing='none' "
-            "(--missing none)."
+            f"contact, give {option('missing', listed)}; if they are nodes, {option('missing', 'none')}."
         )

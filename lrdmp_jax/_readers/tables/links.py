@@ -39,6 +39,8 @@ def read_links(table: Table, job: Job) -> Records:
     times, ends = (joined(table, roles[role], " ") if role in roles else None for role in ("time", "end"))
     if times is not None and "duration" in roles:
         ends = as_numbers(times) + as_numbers(table.columns[roles["duration"][0]])
+        for row in np.flatnonzero(np.isnan(ends))[:1]:
+            raise ValueError(f"{table.place(row)} has a time or duration that is no number: give an end.")
     attributes = _attributes(table, roles)
     records = Records(nodes.labels, tails, heads, _directions(attributes), attributes, times, ends=ends)
     of_nodes = _node_attributes(records, table, roles) if tails.size else {}
@@ -86,7 +88,8 @@ def _appendix(table: Table, nodes: Numbered) -> list[str]:
 
 
 def _attributes(table: Table, roles: Roles) -> dict[str, np.ndarray]:
-    attributes, names = {}, table.names or [""] * len(table.columns)
+    attributes: dict[str, np.ndarray] = {}
+    names = table.names or [""] * len(table.columns)
     for k, column in enumerate(table.columns):
         if k in roles["source"] + roles["target"]:
             continue

@@ -10,6 +10,7 @@ from lrdmp_jax._readers.cells.table import Grid, Row
 from lrdmp_jax._readers.cells.text import is_quantity
 from lrdmp_jax._readers.labels import number_nodes
 from lrdmp_jax._readers.options import Job, option
+from lrdmp_jax._readers.tables.gaps import given_markers
 from lrdmp_jax._readers.tables.header import without_titles
 from lrdmp_jax._readers.tables.requested import names_in, requested_roles
 from lrdmp_jax._readers.tables.slips import check_labels
@@ -90,7 +91,7 @@ def read_lists(grid: Grid, job: Job) -> Records:
         # Letters cannot name every column of a list of any length, so a last `j` runs to the row's end.
         if not names_in(job.columns, names or [], 0) and "".join(job.columns).endswith(("j", "target")):
             targets += range(targets[-1] + 1, width)
-    wanted, skipped = set(targets), {"", ":"}
+    wanted, skipped = set(targets), {"", ":", *given_markers(job)}
     lists = [
         [
             "".join(cells[source : source + 1]),

@@ -49,6 +49,7 @@ def read_matrix(grid: Grid, job: Job) -> Records | None:
         return _read_oblong(top, grid, job) if resembles else None
     if job.format is None and len(matrix.rows) <= WIDEST_EDGE_LIST and _lists_edges(matrix, job):
         return None
+    job.refuse("a matrix", "missing")
     n_used = len(matrix.columns) + 1
     if rows != grid.rows or sum(any(_column(rows, k)) for k in range(width) if width > n_used) > n_used:
         job.doubts.append("Read only the matrix and its labels, and no totals or remarks beside it.")

@@ -11,34 +11,40 @@ from lrdmp_jax._readers.cells.text import as_text, is_whole
 from lrdmp_jax._readers.options import Job, option
 from lrdmp_jax._readers.tables.links import read_links
 from lrdmp_jax._readers.tables.matrix import WIDEST_EDGE_LIST, from_matrix, is_matrix
-from lrdmp_jax._readers.tables.vocabulary import named_pairs
+from lrdmp_jax._readers.tables.vocabulary import named_pairs, stem
 
 
 def from_frame(frame: Any, job: Job) -> Records:
-    """Read a frame as a matrix if it is a cross-table or has the same labels on both axes, else edges."""
+    """Read a pandas frame as a matrix if it is laid out like one, and otherwise as a table of edges."""
     unnamed = list(frame.columns) == list(range(frame.shape[1])) and frame.columns.name is None
-    if job.format in (None, "matrix", "twomode") and job.columns is None and not unnamed and frame.size:
-        names = list(map(as_text, frame.columns))
-        if len(names) == len(frame) + 1 > 2 and sorted(map(as_text, frame.iloc[:, 0])) == sorted(names[1:]):
-            frame, names = frame.set_index(frame.columns[0]), names[1:]
-        # `crosstab` and `pivot` name both axes, which a table of edges does not.
-        crossed = frame.columns.name is not None and frame.index.name is not None
-        if crossed and names[-1] == frame.index[-1] == "All":
-            frame, names = frame.iloc[:-1, :-1], names[:-1]
-        labelled = isinstance(frame.index[0], str) and (frame.isin([0, 1]).all(axis=None) or job.format)
-        sides = list(map(as_text, frame.index)) if crossed or labelled or len(frame) == len(names) else []
-        if sorted(sides) == sorted(set(names)) and job.format != "twomode":
-            values = frame.iloc[:, [names.index(side) for side in sides]]
-            return replace(
-                from_matrix((values.fillna(0) if crossed else values).to_numpy()), labels=tuple(frame.index)
-            )
-        if crossed or labelled:
-            return from_matrix(
-                frame.fillna(0).to_numpy(), sides, names, _is_two_mode(frame, sides, names, job)
-            )
+    may_be_matrix = job.format in (None, "matrix", "twomode") and job.columns is None
+    if may_be_matrix and not unnamed and frame.size and (records := _labelled_matrix(frame, job)):
+        return records
     if unnamed or job.format in ("matrix", "twomode"):
         return from_array(frame.to_numpy(), job)
     return read_links(frame_table(frame), job)
+
+
+def _labelled_matrix(frame: Any, job: Job) -> Records | None:
+    """Read a frame with the same labels on both axes, a cross-table, or one of 0 and 1 beside names."""
+    tops, first = list(map(as_text, frame.columns)), frame.iloc[:, 0]
+    mirrored = len(tops) == len(frame) + 1 > 2 and sorted(map(as_text, first)) == sorted(tops[1:])
+    if mirrored or (job.format is not None and isinstance(first.iloc[0], str)):
+        frame, tops = frame.set_index(frame.columns[0]), tops[1:]
+    # `crosstab` and `pivot` name both axes, which a table of edges seldom does.
+    crossed = frame.columns.name is not None and frame.index.name is not None
+    if crossed and len(frame) > 1 and tops[-1] == frame.index[-1] == "All":
+        frame, tops = frame.iloc[:-1, :-1], tops[:-1]
+    marked = isinstance(frame.index[0], str) and (job.format or frame.isin([0, 1]).all(axis=None))
+    sides = list(map(as_text, frame.index)) if crossed or marked or len(frame) == len(tops) else []
+    if sorted(sides) == sorted(set(tops)) and job.format != "twomode":
+        column_of = {label: k for k, label in enumerate(tops)}
+        values = (frame.fillna(0) if crossed else frame).iloc[:, [column_of[label] for label in sides]]
+        return replace(from_matrix(values.to_numpy()), labels=tuple(frame.index))
+    has_ends = any(stem(tops[a]) != stem(tops[b]) for a, b in named_pairs(tops))
+    if not (crossed or marked) or (has_ends and job.format is None):
+        return None
+    return from_matrix(frame.fillna(0).to_numpy(), sides, tops, _is_two_mode(frame, sides, tops, job))
 
 
 def frame_table(frame: Any) -> Table:

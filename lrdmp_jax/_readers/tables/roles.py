@@ -9,7 +9,7 @@ from lrdmp_jax._readers.options import Job, option
 from lrdmp_jax._readers.tables.evidence import Column, determines, overlap, pairs_by_name, sample_columns
 from lrdmp_jax._readers.tables.requested import Roles, requested_roles, spelled
 from lrdmp_jax._readers.tables.rules import MOST_COMPARED, RULES, candidates
-from lrdmp_jax._readers.tables.vocabulary import ACQUAINTANCE, START
+from lrdmp_jax._readers.tables.vocabulary import ACQUAINTANCE, END, START
 
 
 def find_roles(table: Table, job: Job) -> Roles:
@@ -27,7 +27,10 @@ def find_roles(table: Table, job: Job) -> Roles:
         roles = {"source": (source.index,), "target": (target.index,)}
     spare = [column for column in columns if column.index not in sum(roles.values(), ())]
     if headed:
-        roles = _named_extras(spare, span if set(span) <= set(spare) and "time" not in roles else []) | roles
+        extras = _named_extras(spare, span if set(span) <= set(spare) else [])
+        roles |= {role: used for role, used in extras.items() if role not in roles and role != "end"}
+        # An end belongs to the start that was found with it, and not to a time that the user chose.
+        roles |= {"end": extras["end"]} if "end" in extras and roles["time"] == extras["time"] else {}
     elif job.columns is None:
         roles |= _likely_extras(spare, roles)
         guessed |= "time" in roles
@@ -88,7 +91,8 @@ def _starts_with_times(columns: list[Column]) -> bool:
 def _named_extras(spare: list[Column], span: list[Column]) -> Roles:
     """Take the weight and the time by their names. A time of day goes with the date beside it."""
     weights, times = ([column for column in spare if column.meaning == x] for x in ("weight", "time"))
-    clocks = span or [column for column in times if column.is_time_of_day][:1] or times[:1]
+    starts = [column for column in times if column.is_time_of_day][:1] or times[:1]
+    clocks = span or starts + [column for column in spare if starts and END.fullmatch(column.words)]
     days = [c.index for c in times if c.kind == "date" and not c.is_time_of_day and clocks[0].is_time_of_day]
     roles = {role: (*days[:1], clock.index) for role, clock in zip(("time", "end"), clocks, strict=False)}
     return {"weight": (weights[0].index,), **roles} if weights else roles

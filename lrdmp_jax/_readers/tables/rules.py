@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from lrdmp_jax._readers.options import option
 from lrdmp_jax._readers.tables.evidence import Column, beats, determines, overlap, pairs_by_name
-from lrdmp_jax._readers.tables.vocabulary import GROUP, INFECTOR, KEY
+from lrdmp_jax._readers.tables.vocabulary import GROUP, INFECTOR, KEY, meaning, shared_name
 
 # Every two columns are compared, which would take long in a wide table.
 MOST_COMPARED = 12
@@ -32,12 +32,13 @@ def _named_ends(columns: list[Column]) -> Ends | None:
     """The header names two ends, such as `source, target`, `from, to` or `id1, id2`. Of several such pairs,
     the one that tells the nodes apart is taken; if none does, the table is refused.
     """
-    pairs = [pair for pair in pairs_by_name(columns) if pair[0].could_be_nodes or len(columns) == 2]
-    if not pairs:
+    named = [pair for pair in pairs_by_name(columns) if pair[0].could_be_nodes or len(columns) == 2]
+    if not named:
         return None
-    a, b = pairs[0]
-    if len(pairs) == 1 or a.words in ("source", "from", "i"):
+    a, b = named[0]
+    if len(named) == 1 or a.words in ("source", "from", "i"):
         return Ends(a, b, guessed=[column.name for column in columns].count(a.name) > 1)
+    pairs = [(a, b) for a, b in named if meaning(shared_name(a.name, b.name)) != "trait"] or named
     a, b = max(pairs, key=lambda pair: (pair[0].names_nodes, all(determines(pair, x) for x in pairs)))
     for c, d in pairs:
         # Member 1 of two households is two people, whom the members' numbers alone would merge.
@@ -68,7 +69,7 @@ def _table_of_nodes(columns: list[Column]) -> None:
     able = [column for column in others if not column.meaning and column.could_be_nodes][:MOST_COMPARED]
     # Any small integers are among the ids 1, 2, 3, ..., so sharing those with the ids proves little.
     shared = any(overlap(key, c) and (c.kind == "text" or c.names_nodes) for c in able)
-    shared |= any(overlap(a, b) for a, b in combinations(able, 2))
+    shared |= any(overlap(a, b) > 0.05 for a, b in combinations(able, 2))
     contacts = any(c.names_nodes and not c.words.endswith(("name", "label")) for c in able)
     of_links = "trait" not in meanings and (contacts or meanings & {"weight", "time", "quantity"})
     titled = [column.words for column in columns] in (["id", "label"], ["id", "name"])
@@ -110,7 +111,8 @@ def _likeliest_values(columns: list[Column]) -> Ends:
     marks = [column for column in able if column.distinct == {"0", "1"}]
     if (a in marks and len(marks) > 2) or (a.kind != b.kind and not overlap(a, b) and a.is_distinct):
         raise ValueError(_NOT_EDGES)
-    return Ends(a, b, guessed=[a, b] != filled[:2] or sum(column.kind == a.kind for column in able) > 2)
+    rivalled = [a, b] != filled[:2] or sum(column.kind == a.kind for column in able) > 2
+    return Ends(a, b, guessed=rivalled or (a.is_distinct and not overlap(a, b)))
 
 
 RULES = (_named_ends, _infectors, _table_of_nodes, _only_two, _named_people, _likeliest_values)

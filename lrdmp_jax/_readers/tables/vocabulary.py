@@ -29,6 +29,7 @@ _MEANINGS = {
 INFECTOR = re.compile(r"(infector|infected by|source case|parent)( id)?")
 KEY = re.compile(r"\b(id|name|node|label|person|participant)$")
 START = re.compile(r"\b(t?start|begin|onset)")
+END = re.compile(r"(end|stop|finish)( time| date)?")
 GROUP = re.compile(r"\b(h|hh|hhid|house|household|family|class|school|village|site|group)\b")
 ACQUAINTANCE = re.compile(r"(friend|contact|neighbo|alter|partner|nomin|choice).*\d$")
 PLACEHOLDER = re.compile(r"((v|x|c|f|col|column|field|var) )?\d+")
