@@ -1,5 +1,6 @@
 """The network, coloured by risk."""
 
+import textwrap
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 _MOST_NODES_ALL_NAMED = 40
 _RISKIEST_NAMED = 5
+_BAR_WIDTH = 45
 GROUP_MARKERS = "os^DvP<X>p"
 _MOST_EDGES_DRAWN = 100_000
 _MOST_VECTOR_MARKS = 5000
@@ -105,7 +107,10 @@ def plot_network(
         ax.plot(*places[ringed].T, "o", markersize=area**0.5 + 6, zorder=2.5, **ring)
         ax.plot([], [], "o", markersize=8, label="seed", **ring)
     if colorbar:
-        ax.figure.colorbar(dots, ax=ax, shrink=0.8).set_label(meaning if label is None else label, **AS_TEXT)
+        words = "\n".join(
+            textwrap.fill(line, _BAR_WIDTH) for line in (meaning if label is None else label).split("\n")
+        )
+        ax.figure.colorbar(dots, ax=ax, shrink=0.8).set_label(words, **AS_TEXT)
     if named is None:
         named = (
             list(rising) if network.n_nodes <= _MOST_NODES_ALL_NAMED else _riskiest(network, places, rising)

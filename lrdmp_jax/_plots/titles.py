@@ -1,6 +1,5 @@
 """Titles that let a picture stand alone: the model, its rates, the start and the method."""
 
-import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -64,9 +63,21 @@ def entitle(ax: "Axes", captions: Sequence[Sequence[str]], title: str | None = N
     captions = [*captions, *(vars(ax.title)["_lrdmp"][1] if is_own else [])]
     first, *rest = (part if all(part in other for other in captions) else "" for part in captions[0])
     lines = [first, ", ".join(filter(None, rest))]
-    text = "\n".join(textwrap.fill(line, _TITLE_WIDTH) for line in lines if line)
+    text = "\n".join(_wrapped(line) for line in lines if line)
     ax.set_title(text, fontsize="medium", gid=_OWN_TITLE, **AS_TEXT)
     vars(ax.title)["_lrdmp"] = text, captions
+
+
+def _wrapped(text: str) -> str:
+    """Break a long line at its commas, so that no rate is parted from its value."""
+    first, *parts = text.split(", ")
+    lines = [first]
+    for part in parts:
+        if len(f"{lines[-1]}, {part}") > _TITLE_WIDTH:
+            lines[-1:] = [f"{lines[-1]},", part]
+        else:
+            lines[-1] += f", {part}"
+    return "\n".join(lines)
 
 
 def seeds_of(study: "Study") -> Int[np.ndarray, " seeds"]:
@@ -82,7 +93,7 @@ def _model_text(study: "Study", model: "Model") -> str:
     names = dict.fromkeys(["beta", *(move.name for move in model.spontaneous)])
     parts = [_rate_text(symbol(name), model.rates[name]) for name in names if name not in study.swept]
     if parts and model.time_unit:
-        parts[-1] += f" (rates per {model.time_unit})"
+        parts[-1] += f" (per {model.time_unit})"
     staged = zip(model.compartments, model.stages, strict=True)
     parts += [f"{count} stages of {name}" for name, count in staged if count > 1]
     return ", ".join([model_name(model), *parts])
