@@ -282,6 +282,7 @@ def test_node_attributes_follow_their_nodes(write):
         write(graph, stream := io.BytesIO())
     network = lr.read_network(io.BytesIO(stream.getvalue()) if write else graph).largest_component()
     assert attribute(network, "age") == {5: 50, 2: 20, 9: 90}
+    assert network.to_networkx().nodes[5]["ward"] == "x"
     assert attribute(network, "Ward") == {5: "x", 2: "y", 9: None}
 
 

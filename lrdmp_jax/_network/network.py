@@ -77,8 +77,15 @@ class Network:
     def index(self, label: Hashable) -> int:
         """Return a node's position. The text `"0"` finds the label `0`, and the reverse.
 
+        Returns:
+            The node's place in `labels`, and so in every array over nodes.
+
         Raises:
             ValueError: If no node has this label.
+
+        Example:
+            >>> lr.read_network([("Ann", "Bob"), ("Bob", "Cy")]).index("Cy")
+            2
         """
         if isinstance(label, Hashable) and label in self._positions:
             return self._positions[label]
@@ -166,6 +173,13 @@ class Network:
             attribute: An edge attribute or a column, such as `"weight"`; the weight of timed contacts
                 is their count. Without one, each arc that the source has gets 1, so that
                 `beta=0.1 * network.arc_values()` is an epidemic that follows the directions.
+
+        Returns:
+            One number per arc, in the order of `senders` and `receivers`.
+
+        Example:
+            >>> lr.read_network("karate").arc_values("weight")[:3].tolist()
+            [4.0, 5.0, 3.0]
         """
         if attribute is not None:
             return arc_totals(self._records, self.edges, attribute)
@@ -175,16 +189,35 @@ class Network:
     contact_schedule = contacts.contact_schedule
 
     def to_networkx(self) -> "networkx.Graph":
-        """Return the nodes, in order, and the edges, without attributes, as a networkx graph."""
+        """Convert to networkx.
+
+        Returns:
+            An undirected graph of the nodes, in order and with their attributes, and of the bare edges.
+
+        Example:
+            >>> lr.read_network("karate").to_networkx().nodes[0]
+            {'club': 'Mr. Hi'}
+        """
         import networkx
 
         graph = networkx.Graph()
         graph.add_nodes_from(self.labels)
+        for name, column in self._records.node_attributes.items():
+            values = zip(self.labels, column.tolist(), strict=True)
+            networkx.set_node_attributes(graph, {node: x for node, x in values if x is not None}, name)
         graph.add_edges_from((self.labels[i], self.labels[j]) for i, j in self.edges.tolist())
         return graph
 
     def largest_component(self) -> "Network":
-        """Return the connected component with most nodes, keeping order, weights and contacts."""
+        """Keep the connected component with most nodes.
+
+        Returns:
+            A network of those nodes, in their order and with their attributes, weights and contacts.
+
+        Example:
+            >>> lr.read_network([("a", "b"), ("c", "d"), ("d", "e")]).largest_component().labels
+            ('c', 'd', 'e')
+        """
         from scipy.sparse import coo_array, csgraph
 
         adjacency = coo_array((np.ones(self.n_edges, bool), tuple(self.edges.T)), shape=(self.n_nodes,) * 2)

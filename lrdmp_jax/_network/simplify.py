@@ -76,7 +76,7 @@ def _distinct_edges(records: Records) -> tuple[Int[np.ndarray, "edges 2"], int, 
 
     n_links = keys.size - sum(in_chunks(pack, keys.size))
     sort_in_place(keys)
-    # No edge has the key 0, which would be a self-loop.
+    # The first chunk is compared with the key 0. No edge has it, so the first edge always counts as new.
     parts = [(part, keys[part.start - 1] if part.start else np.uint64(0)) for part in chunks(n_links)]
     counts = side_by_side(lambda item: _unpack(keys[item[0]], item[1]), parts)
     n_edges = 0
@@ -88,7 +88,11 @@ def _distinct_edges(records: Records) -> tuple[Int[np.ndarray, "edges 2"], int, 
 
 
 def _unpack(keys: np.ndarray, previous: np.uint64) -> tuple[int, int]:
-    """Overwrite sorted keys with their edges, as fresh memory is dear; count the edges and the arcs."""
+    """Turn sorted keys into distinct edges, and count the edges and the arcs.
+
+    The edges overwrite the keys, because filling a new array of this size would take as long as the work.
+    `previous` is the key before the first. Keys that differ only in the last bit are one edge's two arcs.
+    """
     change = np.empty_like(keys)
     change[0] = keys[0] ^ previous
     np.bitwise_xor(keys[1:], keys[:-1], out=change[1:])

@@ -138,7 +138,10 @@ def _integers(words: _Words, first: _Words, starts: _Offsets, lengths: _Offsets)
 
 
 def _eight_digits(word: _Words, lengths: _Offsets) -> np.ndarray | None:
-    """Turn the first bytes of each word into a number, by adding neighbours in pairs."""
+    """Turn the first bytes of each word into a number; `None` if they are not all digits.
+
+    Each multiplication joins neighbours: digits into pairs, pairs into fours, and fours into the whole.
+    """
     word = word ^ _ZEROS
     word <<= (64 - 8 * lengths).view(np.uint64)
     if word.view(np.uint8).max() > 9:
