@@ -157,6 +157,8 @@ LOCKDOWN = lr.Schedule(["2024-03-02"], [1.0, 0.1])
     ("call", "message"),
     [
         (lambda: exact(p0=["Anne"]), "Did you mean 'Ann'"),
+        (lambda: exact(p0=2), r"the set \{2\}"),
+        (lambda: exact(p0=pd.DataFrame({"p": [1, 0, 0]})), "one of its columns"),
         (lambda: exact(p0=[0, 2]), "use a set"),
         (lambda: exact(p0=pd.Series([1.0, 0, 0], index=[2, 0, 1])), "to_numpy"),
         (lambda: exact(p0=pd.Series([1.0, 0], index=["Ann", "Ann"])), "several values for 'Ann'"),

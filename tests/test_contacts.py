@@ -1,6 +1,5 @@
 """Schedules from contact lists: their exposure, their clock and their end."""
 
-import dataclasses
 import datetime
 import io
 
@@ -27,9 +26,7 @@ def schedule(text=TEXT, beta=0.01, window=20, **options):
 
 def lasting(rows):
     """A network of contacts (start, end, i, j)."""
-    network = lr.read_network(rows, columns="t,_,i,j")
-    records = dataclasses.replace(network._records, ends=np.array(rows)[:, 1])
-    return dataclasses.replace(network, _records=records)
+    return lr.read_network(rows, columns="t,e,i,j")
 
 
 def risk(beta, ts, text=TEXT, time_unit=None):
@@ -98,6 +95,19 @@ def test_a_repeating_schedule_has_a_gradient():
         return read_clock(lr.SI(schedule(beta=beta, repeat=True)), [0, 7000]).model.beta.values[:, 0].sum()
 
     assert jax.grad(total)(0.1) == 4
+
+
+def test_beta_by_label():
+    assert risk(schedule(beta={(3, 2): 5.0, (2, 1): 0.01}), [0, 3620]) == pytest.approx(CAUGHT)
+
+
+def test_unix_times_are_never_rounded_to_float32():
+    rates = schedule("t i j\n1700036000 1 2\n1700036020 2 3\n", clock="file")
+    ts = np.array([1700036000.0, 1700036040.0])
+    with jax.enable_x64(False):
+        assert [float(rates(ts[0] + t)[0]) for t in (-1, 19, 21)] == pytest.approx([0, 0.01, 0])
+        with pytest.raises(ValueError, match="too large for float32"):
+            jax.jit(lambda beta: read_clock(lr.SI(beta), ts).times)(rates)
 
 
 def test_rates_per_day_on_a_list_in_seconds():

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from lrdmp_jax._arguments.labelled import on_arcs, on_nodes
 from lrdmp_jax._models import Model, Schedule
 from lrdmp_jax._models.labelled import Labelled
 from lrdmp_jax._models.model import check_is_model, check_model, with_fields
 from lrdmp_jax._network import Network
+from lrdmp_jax._network.by_label import on_arcs, on_nodes
 
 
 def bind_model(model: Model, n_nodes: int, n_arcs: int, network: Network | None) -> Model:

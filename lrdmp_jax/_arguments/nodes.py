@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
-from lrdmp_jax._arguments.labelled import node_positions, on_nodes
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.labelled import as_labelled
 from lrdmp_jax._network import Network
+from lrdmp_jax._network.by_label import node_positions, on_nodes
 from lrdmp_jax._reporting.errors import check_choice
 from lrdmp_jax._tracing.arrays import array_module, as_floats, first_offender, is_traced
 
@@ -34,9 +34,11 @@ def node_array(
                 f"{what} names nodes, but a compiled graph has no labels: pass the network itself, or give "
                 "one number per node."
             )
-        array = np.zeros(n_nodes)
+        array: Any = np.zeros(n_nodes)
         array[node_positions(what, chosen, network)] = 1
         return array
+    if hasattr(values, "columns"):
+        raise ValueError(f"{what} is a table: pass one of its columns, with the nodes' labels as its index.")
     labelled = as_labelled(what, values)
     array = as_floats(values, what) if labelled is None else on_nodes(what, labelled, network, default)
     if array.shape not in ((), (n_nodes,)):
@@ -134,5 +136,8 @@ def _probabilities(what: str, values: Any, n_nodes: int, network: Network | None
     if not is_traced(array):
         shares = np.asarray(array)
         if not (allowed := (shares >= 0) & (shares <= 1)).all():
-            raise ValueError(f"{what} must lie in [0, 1], but it is {first_offender(shares, allowed)}.")
+            found = first_offender(shares, allowed)
+            if isinstance(values, int | np.integer):
+                found = f"{values}. To start from the node with this label, give the set {{{values}}}"
+            raise ValueError(f"{what} must lie in [0, 1], but it is {found}.")
     return array

@@ -33,6 +33,7 @@ def on_clock(model: Model, times: Float[Array, " times"], moments: Moments | Non
         scale, shift = _scale(name, timing, model.time_unit), _shift(name, timing, start)
         if timing.record is not None:
             unit = unit or timing.unit
+            _check_precision(timing.record, schedule.times, times)
             span = None if is_traced(times) else np.asarray(times, float)[[0, -1]] / scale - shift
             if timing.record.period is not None:
                 schedule = _repeated(schedule, timing.record, span)
@@ -84,6 +85,16 @@ def _shift(name: str, timing: Timing, start: Moments | None) -> float:
     check_zones(f"The schedule of {name}", timing.zoned, start.zoned)
     assert start.origin is not None and timing.unit is not None
     return (timing.date - start.origin) / SECONDS_IN[timing.unit]
+
+
+def _check_precision(record: Record, *times: Float[Array, " times"]) -> None:
+    """In float32, neighbouring Unix times are two minutes apart, which would merge short windows."""
+    if max(np.finfo(array.dtype).eps for array in times) * abs(record.begins) > record.window / 100:
+        raise ValueError(
+            f"The contact file's own times, near {record.begins:.3g}, are too large for float32 to tell its "
+            "windows apart: leave out clock='file', or enable float64 with "
+            "jax.config.update('jax_enable_x64', True)."
+        )
 
 
 def _check_span(record: Record, span: Any, scale: float, shift: float, dated: bool) -> None:

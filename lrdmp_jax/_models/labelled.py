@@ -55,6 +55,9 @@ def as_labelled(what: str, given: Any) -> Labelled | None:
         numbers = as_floats(np.asarray(given) if single else values, what)
     except ValueError:
         raise ValueError(f"{what} must hold a number for each label, not {given!r:.60}.") from None
+    if isinstance(given, Mapping) and not is_traced(numbers):
+        # A float32 start makes a whole solve float32, which the type of a few entries should not decide.
+        numbers = np.asarray(numbers, np.float64)
     if isinstance(given, Mapping) and numbers.ndim != 1:
         raise ValueError(f"{what} must hold one number for each label, not {given!r:.60}.")
     if not is_traced(numbers) and np.isnan(numbers).any():
@@ -67,7 +70,7 @@ def stacked(what: str, levels: Sequence[Any]) -> Any:
     """One array with a row for each level. It is `Labelled` if the levels are; scalars fit any labels."""
     read = [as_labelled(what, level) or as_floats(level, what) for level in levels]
     first = next((level for level in read if isinstance(level, Labelled)), None)
-    rows = read if first is None else [_in_order_of(first, level, what) for level in read]
+    rows: list[Any] = read if first is None else [_in_order_of(first, level, what) for level in read]
     if len({row.shape for row in rows} - {()}) > 1:
         raise ValueError(f"{what} must be scalars or arrays of one common length.")
     xp = array_module(rows)

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 from lrdmp_jax._models.labelled import Labelled, as_labelled, stacked
 from lrdmp_jax._models.timing import Timing
 from lrdmp_jax._models.units import read_moments
-from lrdmp_jax._tracing.arrays import as_floats, first_offender, is_traced
+from lrdmp_jax._tracing.arrays import array_module, as_floats, first_offender, is_traced
 
 
 class Schedule(eqx.Module):
@@ -57,10 +57,13 @@ class Schedule(eqx.Module):
 
     def __call__(self, t: Float[ArrayLike, ""]) -> Float[Array, "..."]:
         """The level that holds at time `t`, which is counted as `times` are."""
+        # NumPy keeps a large time, such as a Unix time, exact even when JAX works in float32.
+        xp = array_module((self.times, t))
+        times = xp.asarray(self.times)
+        now = xp.asarray(t, times.dtype)
         if self.timing and (record := self.timing.record) and record.period:
-            t = jnp.where(t < record.begins, t, record.begins + (t - record.begins) % record.period)
-        times = jnp.asarray(self.times)
-        passed = jnp.searchsorted(times, jnp.asarray(t, times.dtype), side="right", method="compare_all")
+            now = xp.where(now < record.begins, now, record.begins + (now - record.begins) % record.period)
+        passed = xp.searchsorted(times, now, side="right", **({"method": "compare_all"} if xp is jnp else {}))
         return jnp.asarray(getattr(self.values, "values", self.values))[passed]
 
 

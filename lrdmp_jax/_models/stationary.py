@@ -15,6 +15,7 @@ def check_autonomous(model: Model, n_nodes: int, n_arcs: int, purpose: str) -> N
         if isinstance(rate, Feedback):
             traced = jax.make_jaxpr(rate.__call__)(0.0, jnp.zeros(n_nodes))
             check_shape(name, traced.out_avals[0].shape, n_nodes, n_arcs)
+            # Removing dead code tells which arguments the result depends on. The first is the time.
             changes = dce_jaxpr(traced.jaxpr, [True])[1][0]
         if changes:
             raise ValueError(

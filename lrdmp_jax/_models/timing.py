@@ -10,6 +10,7 @@ class Record(NamedTuple):
         first: The time of the first contact, as the file writes it.
         begins: The same moment on the schedule's clock: 0, unless that is the file's clock.
         length: The time from then to the end of the last window.
+        window: The length of a window.
         period: The time after which the record repeats, or None if it does not.
         clock_stated: Whether the user chose the clock, so that their times need not be doubted.
     """
@@ -17,6 +18,7 @@ class Record(NamedTuple):
     first: float
     begins: float
     length: float
+    window: float
     period: float | None
     clock_stated: bool
 

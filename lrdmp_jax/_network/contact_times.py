@@ -60,9 +60,10 @@ def _read_column(records: Records, column: np.ndarray, name: str) -> ContactTime
         moments = np.array([_timestamp(value) for value in column[written].tolist()]).reshape(-1, 2)
         times[written] = moments[:, 0]
         # A time of day is placed on the first day of 1970, so only later moments are true dates.
-        in_seconds, dated, zoned = written.size > 0, (abs(moments[:, 0]) > _DAY).any(), moments[:, 1].any()
+        dated = bool((abs(moments[:, 0]) > _DAY).any())
+        in_seconds, zoned = written.size > 0, bool(moments[:, 1].any())
     check_finite(records, column, times, name, "a number or a date such as 2024-01-31 14:05")
-    return ContactTimes(times, None, "second" if in_seconds else None, 0.0 if dated else None, bool(zoned))
+    return ContactTimes(times, None, "second" if in_seconds else None, 0.0 if dated else None, zoned)
 
 
 def _timestamp(value: Any) -> tuple[float, bool]:

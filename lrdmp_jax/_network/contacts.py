@@ -43,8 +43,8 @@ def contact_schedule(
     Lengths are time spans, or numbers in the list's unit, which is the second if the list has dates.
 
     Args:
-        beta: The rate during contact: a scalar or one value per arc. It is per the model's `time_unit` or,
-            if the model has none, per the list's unit.
+        beta: The rate during contact: a scalar, one value per arc, or a mapping by pairs of labels. It is
+            per the model's `time_unit` or, if the model has none, per the list's unit.
         window: The length of a window.
         attribute: Multiplies the rate by this column's total over the window. `"weight"` is the
             number of contacts, where the list has no weights of its own.
@@ -72,12 +72,11 @@ def contact_schedule(
     from lrdmp_jax._models.rates import Schedule, check_shape, check_values
     from lrdmp_jax._models.timing import Record, Timing
     from lrdmp_jax._models.units import SECONDS_IN
+    from lrdmp_jax._network.by_label import on_arcs
     from lrdmp_jax._tracing.arrays import as_floats
 
     labelled = as_labelled("beta", beta)
-    if labelled is not None and not all(type(label) is int for label in labelled.labels):
-        raise ValueError("contact_schedule takes beta as a scalar or an array over the arcs, not by label.")
-    rate = as_floats(beta, "beta")
+    rate = as_floats(beta, "beta") if labelled is None else on_arcs("beta", labelled, self)
     check_shape("beta", rate.shape, self.n_nodes, 2 * self.n_edges)
     check_values("beta", rate)
     if clock is not None:
@@ -105,7 +104,7 @@ def contact_schedule(
         keep_exposure=keep_exposure,
     )
     begins, length = first if clock == "file" else 0.0, float(jumps[-1])
-    record = Record(first, begins, length, _period(repeat, length, seconds), clock is not None)
+    record = Record(first, begins, length, width, _period(repeat, length, seconds), clock is not None)
     date = None if contacts.date is None else contacts.date + (first - begins) * seconds
     schedule = Schedule(jumps + begins, rate.reshape(1, -1) * levels.astype(rate.dtype, copy=False))
     return with_fields(schedule, timing=Timing(contacts.unit, date, contacts.zoned, record))

@@ -13,13 +13,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # An integer in a kernel. Its width and sign are numba's concern, and mix in ways that mypy cannot follow.
 Index: TypeAlias = Any
 
-# Kernels allocate nothing. Without numba's runtime, passing a record of arrays counts no references.
+# Kernels allocate nothing, so they can do without numba's runtime. With it, every call that passes a record
+# would update a reference count for each of its arrays.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python threads call. It is cached on disk wherever numba can write."""
-    # numba watches only the kernel's own file. The name makes it notice changes to what the kernel calls.
+    # numba renews its cache only when the kernel's own file changes. With a checksum of this folder in the
+    # name, a change to a function that the kernel calls cannot leave stale code in use.
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     function.__qualname__ += f"_{zlib.crc32(sources):08x}"
     try:

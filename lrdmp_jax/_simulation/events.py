@@ -9,7 +9,8 @@ from lrdmp_jax._simulation.compiled import Index, inlined, uniform
 from lrdmp_jax._simulation.grouping import IDLE
 from lrdmp_jax._simulation.tables import PULL, PUSH, Tables
 
-PHANTOM = -1  # The target of a proposal that changes nothing.
+# A phantom event is a proposal that changes nothing, such as a contact with an immune node.
+PHANTOM = -1
 _CACHE_LINE_BYTES = 128
 
 

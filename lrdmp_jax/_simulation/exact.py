@@ -102,7 +102,8 @@ def solve_exact(
             shares = np.einsum("acb->c", by_node(weights, node, n_compartments))
             marginals[:, leg.look, node] = shares / shares.sum()
     fields = process.trajectory_fields(process.merge_stages(marginals))
-    solution = ExactSolution(**fields, alive=alive, incidence=infections[1:] if incidence else None)
+    fields["incidence"] = infections[1:] if incidence else None
+    solution = ExactSolution(**fields, alive=alive)
     return process.finished(solution, "exact", survivors)
 
 

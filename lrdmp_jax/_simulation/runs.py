@@ -71,7 +71,8 @@ def add_runs(
         clear(tables, state, tally.moved, tally.n_moved[0])
         tally.n_moved[0] = 0
         if plan.survivors and weight > 0 and count(tally, plan.carrying) == 0:
-            # Replaying a run that died, to subtract it, saves keeping a record of every run.
+            # Only now is it known that this run must not count. It is played again with a weight of −1,
+            # which takes it out of the tally. Otherwise every run's moves would have to be kept.
             weight, tally.progress[0] = -weight, done
         else:
             run, weight, tally.progress[0] = run + 1, abs(weight), done + 1
@@ -93,7 +94,8 @@ def _start(tables: Tables, plan: Plan, state: State, tally: Tally, weight: Index
 @spliced
 def _advance(tables: Tables, plan: Plan, state: State, tally: Tally, weight: Index, stop: Stop) -> int:
     """Take a run to the last time, and return its number of real events."""
-    # A review waits until phantom events, or blind firings, have cost much more than it does.
+    # A review chooses the cheapest way to go on, and visits every node to do so. It is therefore put off
+    # until phantom events, or blind firings, have cost much more than that.
     most_phantoms, most_firings = len(state.compartment) + 64, 32 * len(state.compartment) + 1024
     method, n_events, phantoms, done = np.uint64(PUSH), 0, 0, tally.progress[0]
     for leg in range(len(plan.duration)):

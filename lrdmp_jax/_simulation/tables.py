@@ -117,7 +117,7 @@ def _offsets(sizes: Int[np.ndarray, " parts"] | list[int]) -> UInt[np.ndarray, "
 def _running_sums(
     values: Float[np.ndarray, "levels arcs"], first_arc: UInt[np.ndarray, " nodes+1"]
 ) -> Float[np.ndarray, "levels arcs"]:
-    """Sum within each node: differences of one long sum would lose small rates that follow large ones."""
+    """Running sums that start again at each node. One long sum would round small rates away."""
     degrees = np.diff(first_arc)
     for degree in np.unique(degrees):
         arcs = first_arc[:-1][degrees == degree, None] + np.arange(int(degree))

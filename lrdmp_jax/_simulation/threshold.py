@@ -136,7 +136,7 @@ def simulated_threshold(
 
 
 def _largest_component(host: HostGraph) -> HostGraph:
-    """Which of several components outlives the others is decided too slowly to be simulated."""
+    """Keep one component, since a simulation is too short to show which of several outlives the others."""
     from scipy.sparse import coo_array, csgraph
 
     real = host.senders != host.receivers
