@@ -104,9 +104,11 @@ def _secant(
         start = jnp.maximum(last.pair.vector, jnp.sqrt(tol) * alive)
         pair = solve(jnp.exp(last.at), start, last.accuracy, budget - last.pair.products)
         log_radius = jnp.log(pair.value)
-        # The errors of two rough eigenvalues can give their slope any value, so a senseless one is ignored.
+        # The errors of two rough eigenvalues can give their slope any value. If it shows no rise, the curve
+        # is too flat for the last step, so the next is made longer.
         slope = (log_radius - last.log_radius) / (last.at - last.before)
-        slope = jnp.where((last.number > 0) & (slope > 0) & (slope < 10), slope, last.slope)
+        slope = jnp.where(slope > 0, slope, last.slope / 4)
+        slope = jnp.where((last.number > 0) & (slope < 10), slope, last.slope)
         move = jnp.clip(-log_radius / slope, -2, 2)
         endless = (pair.value <= 0) | (last.at > highest)
         found = (last.accuracy <= tol) & (jnp.abs(log_radius) <= 3 * tol) & (jnp.abs(move) < 0.01)

@@ -24,6 +24,9 @@ _SHIFT = 0.15
 # Rounding sets a floor under the residual. After this many rounds without progress, we have reached it.
 _MOST_SETBACKS = 30
 _MOST_SQUARINGS = 30
+# Where the leading eigenvalue is nearly a double one, its error is the square root of the residual. Once
+# this condition number has been seen, rounds are *polishing*: they go on as far as rounding allows.
+_ILL_CONDITIONED = 1e3
 
 
 class Eigenpair(NamedTuple):
@@ -42,6 +45,7 @@ class _Ritz(NamedTuple):
     value: Scalar
     growth: Scalar
     residual: Scalar
+    ill_conditioned: Bool[Array, ""]
 
 
 class _Search(NamedTuple):
@@ -55,6 +59,7 @@ class _Search(NamedTuple):
     setbacks: Int[Array, ""]
     power: Int[Array, ""]
     measuring: Bool[Array, ""]
+    polishing: Bool[Array, ""]
 
 
 def leading_eigenpair(
@@ -85,7 +90,7 @@ def leading_eigenpair(
         def multiply(_: Array, x: Vector) -> Vector:
             return scale * (apply(x) if linear else jax.jvp(apply, (old.vector,), (x,))[1]) + shift * x
 
-        goal = jnp.where(plain, tol, tol / 2)
+        goal = jnp.where(plain, jnp.where(search.polishing, jnp.finfo(tol.dtype).eps, tol), tol / 2)
         basis, ritz, steps = _arnoldi(
             lambda x: jax.lax.fori_loop(jnp.int32(0), power, multiply, x),
             search.basis.at[0].set(old.vector),
@@ -96,8 +101,9 @@ def leading_eigenpair(
         # Only the leading eigenvector has no change of sign.
         one_sign = jnp.abs(dot(vector, jnp.abs(vector))) > 0.9 * dot(vector, vector)
         exact = plain if linear else search.measuring
-        converged = exact & (ritz.residual <= tol) & (one_sign | (ritz.growth == 0))
-        slow = exact & (ritz.residual * _GOOD_GAIN > search.residual) & (ritz.residual > 10 * tol)
+        found = exact & (ritz.residual <= tol) & (one_sign | (ritz.growth == 0))
+        converged = found & (search.polishing | ~ritz.ill_conditioned)
+        slow = exact & (ritz.residual * _GOOD_GAIN > search.residual) & ~found
         progress = ritz.residual < 0.9 * search.least_residual
         return _Search(
             Eigenpair(ritz.value, unit(jnp.abs(vector)), converged, old.products + power * steps),
@@ -108,13 +114,14 @@ def leading_eigenpair(
             setbacks=jnp.where(exact, jnp.where(progress, 0, search.setbacks + 1), search.setbacks),
             power=jnp.where(slow, jnp.minimum(2 * search.power, _MOST_POWER), search.power),
             measuring=~exact,
+            polishing=search.polishing | (ritz.ill_conditioned & (ritz.residual < 1e-3)),
         )
 
     n_vectors = min(max(_BASIS_ENTRIES // len(start), _FEWEST_VECTORS), _MOST_VECTORS)
     one, none, no = jnp.ones_like(tol), jnp.int32(0), jnp.bool_(False)
     basis = jnp.zeros((n_vectors, len(start)), start.dtype)
     first = _Search(
-        Eigenpair(0 * one, unit(start), no, none), basis, jnp.inf * one, one, one, none, none + 1, no
+        Eigenpair(0 * one, unit(start), no, none), basis, jnp.inf * one, one, one, none, none + 1, no, no
     )
     return jax.lax.while_loop(unfinished, one_round, first).pair
 
@@ -149,7 +156,7 @@ def _arnoldi(
 
     rows, zero = jnp.arange(n_vectors + 1, dtype=jnp.int32), jnp.zeros((), dtype)
     projected = jnp.zeros((n_vectors + 1, n_vectors), dtype)
-    first = (basis, projected, _Ritz(projected[0], zero, zero, zero), jnp.int32(0), jnp.bool_(True))
+    first = (basis, projected, _Ritz(projected[0], zero, zero, zero, jnp.bool_(False)), jnp.int32(0), jnp.bool_(True))
     basis, _, ritz, steps, _ = jax.lax.while_loop(lambda state: state[-1], step, first)
     return basis, ritz, steps
 
@@ -173,10 +180,12 @@ def _rightmost(projected: Float[Array, "basis+1 basis"], size: Int[Array, ""]) -
         return (state[1] > 100 * jnp.finfo(dtype).eps) & (state[2] < _MOST_SQUARINGS)
 
     first = (jnp.where(used[:, None], shifted, 0), jnp.ones((), dtype), jnp.int32(0))
-    weights = unit(jax.lax.while_loop(unsettled, square, first)[0][:, 0])
+    # The limit is the right eigenvector times the left one, so its trace is their overlap.
+    limit = jax.lax.while_loop(unsettled, square, first)[0]
+    weights, ill_conditioned = unit(limit[:, 0]), jnp.abs(jnp.trace(limit)) * _ILL_CONDITIONED < 1
     image, padded = jnp.dot(projected, weights, precision="highest"), jnp.pad(weights, (0, 1))
     value, growth = dot(padded, image), length(image)
-    return _Ritz(weights, value, growth, ratio(length(image - value * padded), growth))
+    return _Ritz(weights, value, growth, ratio(length(image - value * padded), growth), ill_conditioned)
 
 
 def _row(basis: Float[Array, "basis entries"], row: Int[Array, ""]) -> Vector:
