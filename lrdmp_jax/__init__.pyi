@@ -63,3 +63,4 @@ from ._thresholds.result import Threshold as Threshold
 from ._thresholds.threshold import threshold as threshold
 
 __version__: str
+from ._methods.generations import AbstractGeneration as AbstractGeneration

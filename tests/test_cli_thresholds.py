@@ -41,6 +41,7 @@ def test_steady_state_and_phase_diagram_of_a_ring(lrdmp):
     assert list(rows_of("out.csv")[0]) == ["ratio", "method", "prevalence"]
 
 
+@pytest.mark.slow
 def test_a_model_with_immunity_is_answered_by_pair(lrdmp):
     # In a 4-clique an arc leads on to two others, so each must transmit with the chance 1/2.
     Path("clique.txt").write_text("a b\na c\na d\nb c\nb d\nc d\n")

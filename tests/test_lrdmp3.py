@@ -107,6 +107,7 @@ def test_no_echo_round_a_square():
     assert infected[1:].min() > 0.99
 
 
+@pytest.mark.slow
 def test_the_threshold_with_unequal_rates():
     random, graph = np.random.default_rng(1), lr.compile_graph(KNOT, method="lrdmp3")
     beta, gamma = random.uniform(0.1, 1, (9, 9)), random.uniform(0.5, 1, 9)

@@ -200,3 +200,13 @@ def test_failures_are_not_answers():
     ]:
         with pytest.raises(ValueError, match=message):
             lr.threshold(padded(MIXED), **options)
+
+
+@pytest.mark.slow
+def test_sir_on_a_long_cycle_with_a_chord():
+    # The radius hardly depends on beta here, since each arc must transmit almost surely.
+    graph = roomy(with_edges(nx.cycle_graph(500), (0, 200)))
+    radius = float(lr.threshold(graph).eigenvalue)
+    assert lr.threshold(graph, model=lr.SIR(1.0, 1.0)).value == pytest.approx(1 / (radius - 1), rel=1e-6)
+    assert lr.threshold(graph, model=lr.SIR(1.0, 0.0)).value == 0
+    assert lr.threshold(roomy(nx.cycle_graph(500)), model=lr.SIR(1.0, 1.0)).value == np.inf

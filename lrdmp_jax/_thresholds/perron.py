@@ -156,7 +156,13 @@ def _arnoldi(
 
     rows, zero = jnp.arange(n_vectors + 1, dtype=jnp.int32), jnp.zeros((), dtype)
     projected = jnp.zeros((n_vectors + 1, n_vectors), dtype)
-    first = (basis, projected, _Ritz(projected[0], zero, zero, zero, jnp.bool_(False)), jnp.int32(0), jnp.bool_(True))
+    first = (
+        basis,
+        projected,
+        _Ritz(projected[0], zero, zero, zero, jnp.bool_(False)),
+        jnp.int32(0),
+        jnp.bool_(True),
+    )
     basis, _, ritz, steps, _ = jax.lax.while_loop(lambda state: state[-1], step, first)
     return basis, ritz, steps
 

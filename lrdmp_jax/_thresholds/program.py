@@ -1,7 +1,5 @@
 """The compiled program that finds where a method's equations turn unstable."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import jraph
@@ -15,10 +13,11 @@ from lrdmp_jax._thresholds.critical import critical_point
 from lrdmp_jax._thresholds.perron import unit
 from lrdmp_jax._thresholds.result import Found
 from lrdmp_jax._tracing.arrays import ratio
+from lrdmp_jax._tracing.programs import program
 from lrdmp_jax._tracing.status import Status, any_bad_rate, first_failure
 
 
-@functools.partial(jax.jit, static_argnames=("scheme", "method", "shortcut"))
+@program("scheme", "method", "shortcut")
 def instability(
     graph: jraph.GraphsTuple,
     rates: Rates,
@@ -44,9 +43,9 @@ def instability(
     time, never_ends = infectious_time(scheme, rates)
     real = layout.real_nodes[:, None]
     endless = jnp.all(never_ends | ~real)
-    # No epidemic grows while every node catches less than one infection for each that its neighbours have.
+    # The largest row sum of the mean-field matrix bounds its eigenvalue, so nothing grows below this factor.
     weights = arc_rates(layout, rates.beta) * spread(time, layout.senders)
-    strongest = layout.sum_received(jnp.broadcast_to(weights, (layout.n_arcs, 1))).max()
+    strongest = jnp.where(real, layout.sum_received(jnp.broadcast_to(weights, (layout.n_arcs, 1))), 0).max()
     low_factor = 1 / jnp.where(strongest > 0, strongest, 1)
     point = critical_point(generation, low_factor, tol, jnp.where(bad_rate, 0, budget), shortcut)
 

@@ -49,7 +49,9 @@ class Threshold(Tagged):
 
     def __repr__(self) -> str:
         study = study_of(self)
-        title = ": ".join(filter(None, ["Threshold", study.describe()]))
+        # A copy, such as `jax.tree.map` makes, no longer knows whether a model was given.
+        plain_sis = self._study.method is not None and study.model is None
+        title = ": ".join(filter(None, ["Threshold", "SIS, " * plain_sis + study.describe()]))
         if is_traced(self) or not isinstance(self.value, Array | np.ndarray) or self.value.ndim:
             return f"{title}\n  value = {eqx.tree_pformat(self.value)}"
         value = float(self.value)
@@ -58,7 +60,7 @@ class Threshold(Tagged):
         elif value == np.inf:
             meaning = "no rate sustains an epidemic"
         elif study.model is None:
-            meaning = "the critical beta/gamma, or factor on the model's beta"
+            meaning = "the critical beta/gamma" if plain_sis else "the critical factor on beta"
         else:
             meaning = f"the critical factor on beta, so this epidemic {'grows' if value < 1 else 'dies out'}"
         return "\n".join([title, f"  value = {value:.6g}: {meaning}", *caution_lines(self)])

@@ -23,14 +23,12 @@ from lrdmp_jax._models.stationary import check_autonomous
 from lrdmp_jax._results.method_name import MethodTag
 from lrdmp_jax._results.study import Study, described
 from lrdmp_jax._thresholds.choice import THRESHOLD_METHODS, ThresholdMethod, choose_threshold
-from lrdmp_jax._thresholds.estimates import ESTIMATES
 from lrdmp_jax._thresholds.program import instability
 from lrdmp_jax._thresholds.result import Found, Threshold
-from lrdmp_jax._tracing.arrays import is_traced, with_dtype, working_dtype
+from lrdmp_jax._tracing.arrays import is_staged, is_traced, with_dtype, working_dtype
 from lrdmp_jax._tracing.status import raise_on_failure
 
-__all__ = ["PEAK_METHODS", "THRESHOLD_METHODS", "Threshold", "threshold"]
-PEAK_METHODS = tuple(ESTIMATES)
+__all__ = ["THRESHOLD_METHODS", "threshold"]
 
 
 def threshold(
@@ -103,8 +101,8 @@ def threshold(
         warn(evident_cautions(compiled, bound, chosen.equations))
 
     shown_dtype = working_dtype(bound.rates["beta"])
-    # `device_put` is traced inside any `jit`, where the precision cannot change.
-    in_jit = is_traced(jax.device_put(0))
+    # Inside the user's `jit` the precision cannot change, and padding would share no program.
+    in_jit = is_staged()
     eager = not (in_jit or is_traced((compiled, rates, seed, tol)))
     widened = eager and jax.default_backend() == "cpu"
     dtype = np.dtype(np.float64) if widened else shown_dtype
