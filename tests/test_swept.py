@@ -100,6 +100,7 @@ def test_bad_input(model, options, words):
         lr.sweep(PATH, model, 0.1, TS, **options)
 
 
+@pytest.mark.slow
 def test_a_sweep_warns_of_early_extinction_as_solve_does():
     options = {"grid": {"beta_factor": [0.01, 1.0]}, "prevalence_only": True, **TIGHT}
     with pytest.warns(lr.AccuracyWarning, match=r"Member \[1\].*die out early"):
