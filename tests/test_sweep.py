@@ -13,6 +13,7 @@ import lrdmp_jax as lr
 
 GRAPH = lr.compile_graph(MIXED)
 MODEL = lr.SIS(0.6, 0.4)
+pytestmark = pytest.mark.filterwarnings("ignore::lrdmp_jax.AccuracyWarning")
 
 
 @pytest.mark.parametrize("method", ["lrdmp2", pytest.param("pair", marks=pytest.mark.slow)])

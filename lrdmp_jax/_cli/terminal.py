@@ -26,7 +26,7 @@ _REWORDINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"as in SIR\(beta, gamma, time_unit='day'\)": "as in --time-unit day",
     r"give the model time_unit='(\w+)'": r"pass --time-unit \1",
     r"contact_schedule\(\.\.\., ([^()]*)\)": r"\1",
-    r"\bclock='(\w+)'": r"--clock \1",
+    r"\b(clock|closure)='(\w+)'": r"--\1 \2",
     r"\bunit='(\w+)'": r"--contact-unit \1",
     r"\borigin='([^']+)'": r"--origin \1",
     r"leave out (unit|origin)\b": lambda match: f"leave out --{match[1].replace('unit', 'contact-unit')}",
