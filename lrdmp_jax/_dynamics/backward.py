@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lrdmp_jax._dynamics.field import Field
+from lrdmp_jax._dynamics.field import Field, is_constant
 from lrdmp_jax._graph.layout import Layout, take
 from lrdmp_jax._methods.lrdmp import LrDMP1
 from lrdmp_jax._methods.messages import AbstractMessageMethod
@@ -41,6 +41,10 @@ class Dual(eqx.Module):
     def flow(self, coefficients: Any, state: Any, smooth: bool) -> tuple[Any, Any]:
         return self.field.flow_with(coefficients, state, smooth)
 
+    def held(self, changes: Any, running: Float[Array, " lanes"]) -> Any:
+        """A slope or decay, with the lanes that are not `running` at rest."""
+        return jax.tree.map(lambda x: x * jnp.broadcast_to(running, x.shape), changes)
+
     def settle(self, coefficients: Any, state: Any) -> Any:
         return self.field.method.settle(self.field.layout, self.field.scheme, coefficients, state)
 
@@ -53,13 +57,16 @@ class Dual(eqx.Module):
 
 
 class _Coefficients(NamedTuple):
-    """The rates, `beta` by reversed arc, the spontaneous rates by variable and by arc, and fixed weights."""
+    """The rates, `beta` by reversed arc, and the spontaneous rates by variable and by arc.
+
+    `weights` are those of the force from each infectious compartment, unless they depend on the state.
+    """
 
     rates: Rates
     beta: Lanes
     by_variable: tuple[Lanes, ...]
     by_arc: tuple[Lanes, ...]
-    weights: Any
+    weights: dict[int, Any] | None
 
 
 class _Branches(NamedTuple):
@@ -75,11 +82,11 @@ class Branching(eqx.Module):
     A node in compartment c has a living outbreak if it moves to an infected compartment d that has one, or
     if it infects a neighbour who has one:
 
-        dq_c/dt = (1 - q_c) * infectivity_c * force(q of the newly infected) + sum of rate(c -> d) * (q_d - q_c)
+        dq_c/dt = (1 - q_c) * infectivity_c * force(q of the newly infected) + Σ_d rate(c→d) * (q_d - q_c)
 
-    Where recovery brings immunity, only an arc's first transmission counts. The chance T that it has fired
-    is then solved too, and the arc's rate is beta * (1 - T). In SIR this tends to beta * gamma / (beta + gamma),
-    and it stays right for brief, intense contacts, where that formula fails.
+    Where recovery brings immunity, only an arc's first transmission counts. So its rate is beta * (1 - T),
+    with T the chance that it fires. With constant rates in SIR, that is beta * gamma / (beta + gamma). If
+    rates change, T is solved beside q, since that formula would all but erase a brief, intense contact.
 
     Attributes:
         catching: By variable, its owner's starting probability of each compartment that can be infected.
@@ -94,41 +101,36 @@ class Branching(eqx.Module):
         layout, owners = self.layout, self.method.owners(self.layout)
         beta = arc_rates(layout, rates.beta)
         by_variable = tuple(spread(rate, owners) for rate in rates.spontaneous)
-        if not self._fires_once:
-            return _Coefficients(rates, beta, by_variable, (), self.method.weights(layout, beta))
         # The arcs are reversed, so the node that infects is the receiver.
         by_arc = tuple(spread(rate, layout.receivers) for rate in rates.spontaneous)
-        return _Coefficients(rates, beta, by_variable, by_arc, None)
+        coefficients = _Coefficients(rates, beta, by_variable, by_arc, None)
+        if self._follows_firing:
+            return coefficients
+        return coefficients._replace(weights=self._weights(coefficients, self._fired_at_rest(coefficients)))
 
     def start(self, rates: Rates, n_lanes: int) -> _Branches:
         everyone = take(_on_real_nodes(self.layout, rates, n_lanes), self.method.owners(self.layout))
-        alive = dict.fromkeys(self._infected, everyone)
-        if not self._fires_once:
-            return _Branches(alive, {})
-        coefficients = self.arranged(rates)
-        n_rows = max(len(rate) for rate in (coefficients.beta, *coefficients.by_arc))
-        n_rows = self.layout.n_arcs if self.layout.n_arcs == 0 else n_rows
-        return _Branches(alive, dict.fromkeys(self._contagious, jnp.zeros((n_rows, n_lanes), everyone.dtype)))
+        fired = self._fired_at_rest(self.arranged(rates)) if self._follows_firing else {}
+        return _Branches(dict.fromkeys(self._infected, everyone), fired)
 
     def flow(
         self, coefficients: _Coefficients, state: _Branches, smooth: bool
     ) -> tuple[_Branches, _Branches]:
         rates, method = coefficients.rates, self.method.differentiated(by_start=False, smooth=smooth)
-        alive = {c: clipped_to_unit(q) for c, q in state.alive.items()}
-        offspring = self.offspring(rates, alive)
-        infectivity = dict(zip(self.model.infectious, rates.infectivity, strict=True))
-        if self._fires_once:
-            unspent = {c: coefficients.beta * (1 - clipped_to_unit(state.fired[c])) for c in infectivity}
-            weights = {c: method.weights(self.layout, beta) for c, beta in unspent.items()}
-            forces = {c: method.force(self.layout, weights[c], offspring) for c in infectivity}
-            firing = {c: factor * self.reach(rates) * coefficients.beta for c, factor in infectivity.items()}
-            fired = self._relaxation(state.fired, firing, coefficients.by_arc)
-        else:
-            forces = dict.fromkeys(infectivity, method.force(self.layout, coefficients.weights, offspring))
-            fired = {}, {}
-        gains = {c: factor * forces[c] for c, factor in infectivity.items()}
+        offspring = self.offspring(rates, {c: clipped_to_unit(q) for c, q in state.alive.items()})
+        weights = coefficients.weights or self._weights(coefficients, state.fired)
+        # Without immunity all compartments have the same weights, and XLA computes their force once.
+        gains = {
+            c: factor * method.force(self.layout, weights[c], offspring)
+            for c, factor in zip(self.model.infectious, rates.infectivity, strict=True)
+        }
         slope, decay = self._relaxation(state.alive, gains, coefficients.by_variable)
+        fired = self._firing(coefficients, state.fired)
         return _Branches(slope, fired[0]), _Branches(decay, fired[1])
+
+    def held(self, changes: _Branches, running: Float[Array, " lanes"]) -> _Branches:
+        """A slope or decay with q at rest in the lanes that are not `running`. T does not depend on q."""
+        return changes._replace(alive={c: x * running[None] for c, x in changes.alive.items()})
 
     def settle(self, coefficients: _Coefficients, state: _Branches) -> _Branches:
         """Where each entry would come to rest if the others stayed as they are."""
@@ -160,17 +162,32 @@ class Branching(eqx.Module):
         return sorted(infected_compartments(self.model))
 
     @property
-    def _contagious(self) -> list[int]:
-        """The infectious compartments, and the latent ones that can follow one of them."""
-        after = set(self.model.infectious)
-        for _ in self._infected:
-            after |= {move.target for move in self.model.spontaneous if move.source in after}
-            after &= set(self._infected)
-        return sorted(after)
+    def _follows_firing(self) -> bool:
+        return has_immunity(self.model) and not is_constant(self.model)
 
-    @property
-    def _fires_once(self) -> bool:
-        return has_immunity(self.model)
+    def _weights(self, coefficients: _Coefficients, fired: dict[int, Lanes]) -> dict[int, Any]:
+        unspent = {c: 1 - clipped_to_unit(fired[c]) if fired else 1 for c in self.model.infectious}
+        return {
+            c: self.method.weights(self.layout, coefficients.beta * share) for c, share in unspent.items()
+        }
+
+    def _firing(
+        self, coefficients: _Coefficients, fired: dict[int, Lanes]
+    ) -> tuple[dict[int, Lanes], dict[int, Lanes]]:
+        rates = coefficients.rates
+        infectivity = zip(self.model.infectious, rates.infectivity, strict=True)
+        gains = {c: factor * self.reach(rates) * coefficients.beta for c, factor in infectivity}
+        return self._relaxation(fired, gains, coefficients.by_arc)
+
+    def _fired_at_rest(self, coefficients: _Coefficients) -> dict[int, Lanes]:
+        """T if the rates stayed as they are. Each pass carries it one compartment back from recovery."""
+        if not has_immunity(self.model):
+            return {}
+        shape = jnp.broadcast_shapes(*(rate.shape for rate in (coefficients.beta, *coefficients.by_arc)))
+        fired = dict.fromkeys(self._infected, jnp.zeros(shape, coefficients.beta.dtype))
+        for _ in self._infected:
+            fired = jax.tree.map(lambda x, *flow: x + ratio(*flow), fired, *self._firing(coefficients, fired))
+        return fired
 
     def _relaxation(
         self, chances: dict[int, Lanes], gains: dict[int, Lanes], spontaneous: tuple[Lanes, ...]

@@ -79,6 +79,14 @@ class Field(eqx.Module):
         first, *others = (stages[position] for position in self.model.infectious)
         return sum(others, first)
 
+    def drift(self, rates: Rates, stages: list[Lanes]) -> list[Lanes]:
+        """The slope that the spontaneous moves give to each stage's probability."""
+        slope = [jnp.zeros_like(share) for share in stages]
+        for move, rate in zip(self.model.spontaneous, rates.spontaneous, strict=True):
+            flux = rate * stages[move.source]
+            slope[move.source], slope[move.target] = slope[move.source] - flux, slope[move.target] + flux
+        return slope
+
     def flow_with(self, coefficients: Any, state: State, smooth: bool) -> tuple[State, State]:
         """Each entry's slope, and the rate at which it relaxes. `smooth` takes jumps out of derivatives."""
         method = self.method.differentiated(by_start=self.by_start, smooth=smooth)

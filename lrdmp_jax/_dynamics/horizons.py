@@ -24,7 +24,7 @@ N_KNOTS = 12
 
 
 class HorizonSystem(eqx.Module):
-    """The backward equations of a problem from `reversed_problem`. It saves q for each infected compartment."""
+    """The backward equations of a problem from `reversed_problem`. It saves each compartment's q."""
 
     field: Field
     backward: Backward
@@ -35,10 +35,8 @@ class HorizonSystem(eqx.Module):
     @jax.jit(static_argnames="smooth")
     def flow(self, t: Float[Array, ""], state: Any, smooth: bool = False) -> tuple[Any, Any]:
         coefficients = self.backward.arranged(self.field.rates(t)) if self.fixed is None else self.fixed
-        running = self.running(t)
-        return jax.tree.map(
-            lambda x: x * jnp.broadcast_to(running, x.shape), self.backward.flow(coefficients, state, smooth)
-        )
+        slope, decay = self.backward.flow(coefficients, state, smooth)
+        return self.backward.held(slope, self.running(t)), self.backward.held(decay, self.running(t))
 
     def node_part(self, state: Any) -> Any:
         return self.backward.node_part(state)

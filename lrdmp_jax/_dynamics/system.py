@@ -12,9 +12,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from lrdmp_jax._dynamics.backward import backward_equations
+from lrdmp_jax._dynamics.conditioned import Conditioned, given_a_seed
 from lrdmp_jax._dynamics.field import Field
 from lrdmp_jax._dynamics.horizons import HorizonSystem, horizon_system
 from lrdmp_jax._dynamics.incidence import Tally, tally_for
+from lrdmp_jax._dynamics.luck import Luck
 from lrdmp_jax._dynamics.problem import Options, Problem
 from lrdmp_jax._dynamics.survival import (
     InterpolatedSurvival,
@@ -26,7 +28,7 @@ from lrdmp_jax._dynamics.survival import (
 from lrdmp_jax._graph.layout import lay_out
 from lrdmp_jax._methods.scheme import Lanes, Rates
 from lrdmp_jax._models.stages import importations, infected_compartments
-from lrdmp_jax._tracing.arrays import clipped_to_unit, ratio
+from lrdmp_jax._tracing.arrays import clipped_to_unit
 
 # The sums beside the method's state are stored with this added, times the chance of any seed. Some are
 # zero but for rounding, and an error control relative to their size would chase that rounding.
@@ -50,17 +52,16 @@ class State(NamedTuple):
 
 
 class System(eqx.Module):
-    """A field, with whatever is solved beside it.
+    """A field, with whatever is solved beside it. `survival` and `conditioned` are None without chance.
 
     Attributes:
         at_start: The chance that anyone is infected at the start, or 1 if chance is not allowed for.
-        healthy: The method's state with nobody infected, if that is the state of every dead outbreak.
     """
 
     field: Field
     survival: Survival | None
+    conditioned: Conditioned | None
     at_start: Float[Array, "1 lanes"]
-    healthy: Any
     tally: Tally | None = eqx.field(static=True)
     options: Options = eqx.field(static=True)
 
@@ -69,15 +70,16 @@ class System(eqx.Module):
     def flow(self, t: Float[Array, ""], state: State, smooth: bool = False) -> tuple[State, State]:
         """Each entry's slope, and the rate at which it relaxes. `smooth` takes jumps out of derivatives."""
         field, living = self.field, state.living
-        rates, stages = field.rates(t, living), field.marginals(field.node_part(living))
-        slope, decay = ({**dict.fromkeys(State._fields)} for _ in range(2))
-        drift = _drift(field, rates, stages)
-        if self.survival is None:
+        rates, stages = field.rates(t, living), self._marginals(living)
+        slope: dict[str, Any] = dict.fromkeys(State._fields)
+        decay = slope.copy()
+        drift = field.drift(rates, stages)
+        if self.survival is None or self.conditioned is None:
             slope["living"], decay["living"] = field.flow_with(field.coefficients(t, living), living, smooth)
         else:
             slope["survival"], decay["survival"], alive, hazard = self.survival.flow(state.survival, smooth)
-            slope["living"], decay["living"], living_drift = self._living_flow(
-                t, living, rates, hazard, smooth
+            slope["living"], decay["living"], living_drift = self.conditioned.flow(
+                field, living, rates, hazard, smooth
             )
             if self.options.survivors:
                 drift = living_drift
@@ -85,7 +87,7 @@ class System(eqx.Module):
                 drift = [alive * change for change in drift]
             else:
                 dead = self._dead(state.dead, alive)
-                dead_drift = _drift(field, rates, dead)
+                dead_drift = field.drift(rates, dead)
                 drift = [own + alive * change for own, change in zip(dead_drift, drift, strict=True)]
                 # All outbreaks together make the model's own spontaneous moves. The living make fewer, and
                 # lose weight at the hazard. The dead take up the difference.
@@ -110,7 +112,7 @@ class System(eqx.Module):
     def output(self, state: State) -> list[Lanes]:
         """The prevalence or every compartment but the first; then the infections so far and S, if wanted."""
         field, state = self.field, self.node_part(state)
-        stages, real = field.marginals(state.living), field.layout.real_nodes[:, None]
+        stages, real = self._marginals(state.living), field.layout.real_nodes[:, None]
         survival = [] if self.survival is None else [self.survival.value(state.survival)]
         if survival and not self.options.survivors:
             alive = floored(survival[0], self.at_start)
@@ -125,31 +127,10 @@ class System(eqx.Module):
         prevalence = jnp.mean(clipped_to_unit(field.infected(stages)), 0, where=real, keepdims=True)
         return [prevalence, *(jnp.sum(x, 0, where=real, keepdims=True) for x in infections), *survival]
 
-    def _living_flow(
-        self, t: Float[Array, ""], living: Any, rates: Rates, hazard: Array, smooth: bool
-    ) -> tuple[Any, Any, list[Lanes]]:
-        """The slope and decay among the living outbreaks, and the part of the marginals' slope not induced."""
-        field = self.field
-        stages = field.marginals(field.node_part(living))
-        if self.healthy is not None:
-            # Taking away outbreaks that are all in one state pushes the mean of the others away from it.
-            slope, decay = field.flow_with(field.coefficients(t, living), living, smooth)
-            slope = jax.tree.map(
-                lambda f, y, h: f + jnp.broadcast_to(hazard, y.shape) * (y - h), slope, living, self.healthy
-            )
-            drift = _drift(field, rates, stages)
-            return slope, decay, [own + hazard * share for own, share in zip(drift, stages, strict=True)]
-        # Dying out takes no infected node away, so among the rest their number grows faster by the hazard.
-        # An outbreak dies by a recovery, so the living get that growth by recovering less.
-        infected = infected_compartments(field.model)
-        ends = [move.source in infected and move.target not in infected for move in field.model.spontaneous]
-        moves = list(zip(field.model.spontaneous, rates.spontaneous, ends, strict=True))
-        mass = {c: jnp.abs(stages[c]) for c in infected}
-        recoveries = sum((rate * mass[move.source] for move, rate, end in moves if end), 0 * stages[0])
-        spared = ratio(hazard * sum(mass.values()).sum(0, keepdims=True), recoveries.sum(0, keepdims=True))
-        kept = 1 - jnp.where(spared > 1 + 1e-3, 1, clipped_to_unit(spared))
-        slowed = rates._replace(spontaneous=tuple(kept * rate if end else rate for _, rate, end in moves))
-        return *field.flow_with(field.arranged(slowed), living, smooth), _drift(field, slowed, stages)
+    def _marginals(self, living: Any) -> list[Lanes]:
+        if self.conditioned is None:
+            return self.field.marginals(self.field.node_part(living))
+        return self.conditioned.marginals(self.field, living)
 
     def _dead(self, stored: list[Lanes], alive: Array) -> list[Lanes]:
         shares = [share - _OFFSET * self.at_start for share in stored]
@@ -165,51 +146,42 @@ def make_system(
     if problem.running is not None:
         return horizon_system(problem, field, problem.running)
     shares = problem.start_shares()
-    at_start, survival, healthy, dead = jnp.ones_like(shares[0][:1]), None, None, None
-    if options.chance:
-        seeds = problem.seeds()
-        at_start = survival_from(seeds, {c: jnp.ones_like(share) for c, share in seeds.items()})
-        if problem.curve is None:
-            backward, rates = backward_equations(field, shares), field.rates(problem.origin)
-            survival = SolvedSurvival(backward, rates, backward.arranged(rates), seeds, at_start)
-        else:
-            survival = InterpolatedSurvival(problem.curve, unit)
-        alive = floored(at_start, at_start)
-        living = _given_a_seed(shares, seeds, alive)
-        leaves_nothing = len(infected_compartments(problem.model)) == len(shares) - 1
-        if leaves_nothing and problem.curve is None:
-            healthy = field.start(
-                [jnp.ones_like(shares[0]), *[jnp.zeros_like(shares[0])] * (len(shares) - 1)]
-            )
-        elif not options.survivors:
-            left = [whole - alive * own for whole, own in zip(shares, living, strict=True)][1:]
-            left += [jnp.zeros_like(shares[0])] * (len(field.parents) - len(shares))
-            dead = [share + _OFFSET * at_start for share in left]
-        shares = living
     tally = tally_for(field.model) if options.incidence else None
-    if tally and options.survivors:
-        tally = tally._replace(leaks=tally.leaks or healthy is not None)
-    leaked = jnp.zeros_like(shares[0]) + _OFFSET * at_start if tally and tally.leaks else None
-    start = State(field.start(shares), survival and survival.start(), dead, leaked)
-    return System(field, survival, at_start, healthy, tally, options), start
+    if options.chance:
+        system, start = _with_chance(problem, options, field, tally)
+    else:
+        system = System(field, None, None, jnp.ones_like(shares[0][:1]), tally, options)
+        start = State(field.start(shares), None, None, None)
+    if system.tally and system.tally.leaks:
+        start = start._replace(leaked=jnp.zeros_like(shares[0]) + _OFFSET * system.at_start)
+    return system, start
 
 
-def _given_a_seed(shares: list[Lanes], seeds: dict[int, Lanes], any_seed: Array) -> list[Lanes]:
-    """The start, among the outbreaks that have a seed at all."""
-    seeded = sum(seeds.values())
-    # A node that is no seed is in the other compartments in the same proportions as before.
-    shrunk = 1 - ratio(seeded * (1 / any_seed - 1), 1 - seeded)
-    others = [shares[c] / any_seed if c in seeds else shares[c] * shrunk for c in range(1, len(shares))]
-    return [clipped_to_unit(1 - sum(others)), *others]
-
-
-def _drift(field: Field, rates: Rates, stages: list[Lanes]) -> list[Lanes]:
-    """The slope that the spontaneous moves give to each compartment's probability."""
-    slope = [jnp.zeros_like(share) for share in stages]
-    for move, rate in zip(field.model.spontaneous, rates.spontaneous, strict=True):
-        flux = rate * stages[move.source]
-        slope[move.source], slope[move.target] = slope[move.source] - flux, slope[move.target] + flux
-    return slope
+def _with_chance(
+    problem: Problem, options: Options, field: Field, tally: Tally | None
+) -> tuple[System, State]:
+    shares, seeds = problem.start_shares(), problem.seeds()
+    at_start = survival_from(seeds, {c: jnp.ones_like(share) for c, share in seeds.items()})
+    survival: Survival
+    if problem.curve is None:
+        backward, rates = backward_equations(field, shares), field.rates(problem.origin)
+        survival = SolvedSurvival(backward, rates, backward.arranged(rates), seeds, at_start)
+    else:
+        survival = InterpolatedSurvival(problem.curve, field.unit)
+    alive = floored(at_start, at_start)
+    living, nothing = given_a_seed(shares, seeds, alive), jnp.zeros_like(shares[0])
+    healthy = dead = None
+    # Conditioning on the one state of the dead is exact, but an interpolated hazard that is slightly too high
+    # would push probabilities out of range. Recovering less is always safe.
+    if len(infected_compartments(problem.model)) == len(shares) - 1 and problem.curve is None:
+        healthy = field.start([1 + nothing[:, :1], *[nothing[:, :1]] * (len(shares) - 1)])
+        tally = tally and tally._replace(leaks=tally.leaks or options.survivors)
+    elif not options.survivors:
+        left = [whole - alive * own for whole, own in zip(shares, living, strict=True)][1:]
+        dead = [share + _OFFSET * at_start for share in left + [nothing] * (len(field.parents) - len(shares))]
+    conditioned = Conditioned(Luck.of(field, living), healthy)
+    start = State(conditioned.start(field, living), survival.start(), dead, None)
+    return System(field, survival, conditioned, at_start, tally, options), start
 
 
 def _exit_rates(field: Field, rates: Rates, stages: list[Lanes]) -> list[Lanes]:
