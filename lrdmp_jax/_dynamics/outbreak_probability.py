@@ -1,12 +1,10 @@
 """Every node's chance of starting an outbreak."""
 
 import dataclasses
-import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -17,12 +15,12 @@ from lrdmp_jax._dynamics.chance import check_serves_chance
 from lrdmp_jax._dynamics.field import Field
 from lrdmp_jax._dynamics.lanes import chances_at
 from lrdmp_jax._dynamics.lasting import lasting_chance
+from lrdmp_jax._dynamics.launch import padded
 from lrdmp_jax._dynamics.prepare import pose
 from lrdmp_jax._dynamics.problem import Options, Problem, with_hoisted_constants
 from lrdmp_jax._dynamics.request import Request
 from lrdmp_jax._graph.compile import graph_size
 from lrdmp_jax._graph.layout import lay_out
-from lrdmp_jax._graph.size_classes import Padding, to_size_class
 from lrdmp_jax._methods.choice import MethodLike
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.stationary import check_autonomous
@@ -30,6 +28,7 @@ from lrdmp_jax._results.marginals import Labels, node_names
 from lrdmp_jax._results.method_name import MethodTag, Tagged
 from lrdmp_jax._results.study import caution_lines, described, study_of
 from lrdmp_jax._tracing.arrays import clipped_to_unit, is_traced
+from lrdmp_jax._tracing.programs import program
 from lrdmp_jax._tracing.status import Status, blanked, first_failure, raise_on_failure
 
 if TYPE_CHECKING:
@@ -123,14 +122,11 @@ def outbreak_probability(
     problem, options = posed.problem({position: share[:, None] for position, share in shares.items()})
     if len(problem.seeds()) > 1:
         raise ValueError("Each node is tried as the only seed, so initial may hold no infected compartment.")
-    if is_traced(problem) or not posed.method.allows_padding:
-        pad = Padding(problem.graph, *graph_size(problem.graph))
-    else:
-        pad = to_size_class(problem.graph)
-    shares = {position: pad.nodes(share, 0) for position, share in problem.shares.items()}
-    padded = dataclasses.replace(problem, graph=pad.graph, model=pad.model(problem.model), shares=shares)
-    probability, status = (_for_good if horizon is None else _until_horizon)(padded, options)
-    result = OutbreakProbability(pad.true_nodes(probability), status == 0)
+    standard = padded(problem, options)
+    probability, status = (_for_good if horizon is None else _until_horizon)(
+        standard.problem, options=options
+    )
+    result = OutbreakProbability(standard.padding.true_nodes(probability), status == 0)
     result = raise_on_failure(result, status) if throw else result
     if is_traced(result):
         return dataclasses.replace(result, _tag=MethodTag(posed.method.name))
@@ -138,14 +134,14 @@ def outbreak_probability(
     return described(dataclasses.replace(result, labels=labels), posed.study(chance=False, dates=None))
 
 
-@functools.partial(jax.jit, static_argnames="options")
+@program("options")
 def _until_horizon(problem: Problem, options: Options) -> tuple[Float[Array, " nodes"], Int[Array, ""]]:
     model = with_hoisted_constants(problem.model, problem.graph, problem.origin)
-    chances, status = chances_at(dataclasses.replace(problem, model=model), options, problem.ts[1:])
+    chances, status = chances_at(dataclasses.replace(problem, model=model), options, problem.ts[-1:])
     return clipped_to_unit(blanked(chances[model.infectious[0]][:, 0], status)), status
 
 
-@functools.partial(jax.jit, static_argnames="options")
+@program("options")
 def _for_good(problem: Problem, options: Options) -> tuple[Float[Array, " nodes"], Int[Array, ""]]:
     model = with_hoisted_constants(problem.model, problem.graph, problem.origin)
     field = Field(

@@ -1,7 +1,6 @@
 """The endemic state."""
 
 import dataclasses
-import functools
 from collections import OrderedDict
 from typing import Any
 
@@ -29,6 +28,7 @@ from lrdmp_jax._results.marginals import Marginals
 from lrdmp_jax._results.method_name import MethodTag, Tagged
 from lrdmp_jax._results.study import Study, described
 from lrdmp_jax._tracing.arrays import clipped_to_unit, is_traced, with_dtype, working_dtype
+from lrdmp_jax._tracing.programs import program
 from lrdmp_jax._tracing.status import Status, blanked, first_failure, raise_on_failure
 
 
@@ -60,6 +60,10 @@ def steady_state(
     It works under `jit` and `vmap`, and has implicit derivatives with respect to the rates. Where a model
     has several steady states, this is the one found from above, where most nodes are infected.
 
+    For SIS and a message method, every variable y of the method then balances its force:
+
+        y = force / (gamma + force)
+
     Args:
         graph: A compiled graph, or anything that `read_network` takes, in which case results carry labels.
         model: A model in which nodes become susceptible again, with rates that do not change in time.
@@ -70,8 +74,16 @@ def steady_state(
         max_iterations: The most Newton steps.
         throw: If False, a failure gives NaN and `converged=False` in place of an error.
 
+    Returns:
+        A `SteadyState`, with each node's probability of each compartment.
+
     Raises:
         ConvergenceError: If the iteration did not converge.
+
+    Example:
+        >>> endemic = lr.steady_state("karate", lr.SIS(beta=0.1, gamma=0.05))
+        >>> round(float(endemic.prevalence), 2)
+        0.84
     """
     check_count("max_iterations", max_iterations)
     chosen, compiled, network = resolve_method(graph, model, method, closure, memory)
@@ -82,7 +94,7 @@ def steady_state(
     tolerance = positive_number("tol", (1e-5 if dtype == np.float32 else 1e-10) if tol is None else tol)
     pad = to_size_class(compiled) if chosen.allows_padding else Padding(compiled, *graph_size(compiled))
     result, status = _steady_state(
-        pad.graph, *with_dtype((pad.model(model), tolerance), dtype), np.int32(max_iterations), chosen
+        pad.graph, *with_dtype((pad.model(model), tolerance), dtype), np.int32(max_iterations), method=chosen
     )
     result = dataclasses.replace(result, compartments=jax.tree.map(pad.true_nodes, result.compartments))
     result = raise_on_failure(result, status) if throw else result
@@ -94,7 +106,7 @@ def steady_state(
     return described(result, Study(network, model, cautions=cautions, method=chosen.name))
 
 
-@functools.partial(jax.jit, static_argnames="method")
+@program("method")
 def _steady_state(
     graph: jraph.GraphsTuple,
     model: Model,
