@@ -16,7 +16,7 @@ from lrdmp_jax._models.stages import infected_compartments
 
 # A smaller chance changes a curve by less than the methods' own error.
 EXTINCTION_THAT_MATTERS = 0.05
-_GENERATIONS = 16
+_GENERATIONS = 12
 _MANY_SEEDS = 1000
 
 
@@ -53,29 +53,31 @@ def early_extinction(
     seeds = sum((np.asarray(share) for c, share in shares.items() if c in infected), nothing)
     if not 0 < seeds.sum() < _MANY_SEEDS:
         return None
-    immune = sum((np.asarray(share) for c, share in shares.items() if c not in infected), nothing)
-    senders, receivers = np.asarray(graph.senders), np.asarray(graph.receivers)
-    reverse = np.asarray(graph.edges["reverse"])
+    immune = np.asarray(sum((np.asarray(x) for c, x in shares.items() if c not in infected), nothing))
+    senders, receivers = np.asarray(graph.senders, np.intp), np.asarray(graph.receivers, np.intp)
+    reverse = np.asarray(graph.edges["reverse"], np.intp)
     if len(graph.n_node) > 1:
         # In a batch, each graph numbers its arcs from 0.
         reverse = reverse + np.repeat(np.cumsum(graph.n_edge) - graph.n_edge, graph.n_edge)
-    catching = np.maximum(1 - immune, 0)[receivers]
+    catching = np.maximum(1 - immune, 0).astype(np.float32)[receivers] if immune.any() else np.float32(1)
+    strength, seeded = spread.strength.astype(np.float32), np.flatnonzero(seeds)
 
     def lasting(force: np.ndarray) -> np.ndarray:
-        return 1 - (1 + np.maximum(force, 0) / spread.shape) ** -spread.shape
+        return force / (1 + force) if spread.shape == 1 else 1 - (1 + force / spread.shape) ** -spread.shape
 
     # The chance that an infection along each arc has descendants in the latest generation.
-    alive, survival = catching, []
-    for generation in range(1, _GENERATIONS + 1):
-        passed = spread.strength * alive
-        if spread.once:
-            passed /= 1 + spread.strength * (1 - alive)
+    alive, survival = np.broadcast_to(catching, senders.shape), [1.0]
+    for _ in range(_GENERATIONS):
+        passed = strength * alive / (1 + strength * (1 - alive)) if spread.once else strength * alive
         total = np.bincount(senders, passed, len(seeds))
-        alive = catching * lasting(total[receivers] - passed[reverse])
-        if generation % (_GENERATIONS // 2) == 0:
-            survival.append(-np.expm1(np.log1p(-np.minimum(seeds * lasting(total), 1 - 1e-12)).sum()))
+        each = np.minimum(seeds[seeded] * lasting(total[seeded]), 1 - 1e-12)
+        survival.append(float(-np.expm1(np.log1p(-each).sum())))
+        if len(survival) > 4 and survival[-1] >= 0.995 * survival[-2]:
+            break
+        onward = total.astype(np.float32).take(receivers) - passed.take(reverse)
+        alive = catching * lasting(np.maximum(onward, 0))
     # At the threshold, survival halves as the generations double. Below it, it falls faster.
-    return float(1 - survival[1]) if survival[1] > 0.6 * survival[0] else None
+    return 1 - survival[-1] if survival[-1] > 0.6 * survival[len(survival) // 2] else None
 
 
 def _early(rate: Any, start: float, span: float, n_nodes: int) -> np.ndarray:

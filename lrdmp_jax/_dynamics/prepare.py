@@ -14,7 +14,7 @@ from lrdmp_jax._arguments.models import bind_model
 from lrdmp_jax._arguments.numbers import positive_number
 from lrdmp_jax._arguments.times import read_clock, read_horizon
 from lrdmp_jax._diagnosis.cautions import cautions_for, evident_cautions, warn
-from lrdmp_jax._dynamics.chance import check_serves_chance, start_cautions
+from lrdmp_jax._dynamics.chance import check_one_population, check_serves_chance, start_cautions
 from lrdmp_jax._dynamics.incidence import tally_for
 from lrdmp_jax._dynamics.problem import Options, Problem
 from lrdmp_jax._dynamics.request import Request
@@ -84,10 +84,8 @@ class Posed(NamedTuple):
         """The reasons to distrust a solve from one start, such as early extinction. None, if it is traced."""
         if is_traced((self.graph, self.model, self.times, shares)):
             return []
-        checks_extinction = self.request.chance is None and not self.request.survivors
-        return start_cautions(
-            self.graph, self.model, self.method, dict(shares), self.times, checks_extinction
-        )
+        chance = self.request.survivors or self.request.chance
+        return start_cautions(self.graph, self.model, self.method, dict(shares), self.times, chance)
 
     def study(self, found: Sequence[str] = (), **fields: Any) -> Study:
         """What a result was made from, with these `fields` changed. It warns of the cautions known so far."""
@@ -132,6 +130,9 @@ def pose(graph: Any, model: Model, ts: Any, request: Request, *, horizon: Any = 
     )
     if request.allows_for_chance:
         check_serves_chance(model)
+        # Each node's own chance, up to a horizon, is as right in a batch as in one graph.
+        if horizon is None:
+            check_one_population(compiled)
     if request.incidence:
         tally_for(with_stages(model)[0])
     model = bind_model(model, *graph_size(compiled), network)

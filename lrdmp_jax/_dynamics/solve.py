@@ -49,20 +49,32 @@ def solve(
 ) -> Solution:
     """Each node's probability of each compartment, at the times `ts`.
 
-    It works under `jit`, `vmap`, `grad` and `jvp`. The precision is JAX's default, or float32 if `p0` is.
+    For SIS, the message methods give each of their variables y, the marginals among them, the equation
+
+        dy/dt = -gamma * y + (1 - y) * force
+
+    and differ in the force. It works under `jit`, `vmap`, `grad` and `jvp`. The precision is JAX's default,
+    or float32 if `p0` is.
 
     Args:
         graph: A compiled graph, or anything that `read_network` takes, in which case results carry labels.
         model: Such as `SIS(beta=0.1, gamma=0.05)`.
-        p0: The probability of being infectious at `ts[0]`: a scalar, one value per node, or a mapping from
-            labels.
-        ts: The times, in order.
-        method: `"qmf"`, `"rdmp"`, `"lrdmp1"`, `"lrdmp2"`, `"pair"` or `"triplet"`.
-        closure: How `lrdmp2` closes 4-cliques: `"min"`, or the smooth `"mean"`.
+        p0: The probability of being infectious at `ts[0]`: a scalar, one value per node, a mapping or a
+            Series by label, or a set of the seeds' labels.
+        ts: The times, in order. Dates and time spans need a model with a `time_unit`.
+        method: `"qmf"`, `"rdmp"`, `"lrdmp1"`, `"lrdmp2"`, `"lrdmp3"`, `"pair"`, `"triplet"`, or an
+            `AbstractMethod`. By default SIS gets `"lrdmp2"`, and any other model `"triplet"`, or `"pair"`
+            where that does not fit in memory.
+        chance: If True, the mean over all outbreaks, counting those that die out early. Otherwise the
+            equations as published, which always take off. Left out, it warns where that matters.
+        survivors: The mean over the outbreaks that are still alive at each time. It implies `chance`.
+        incidence: Whether to count each node's expected infections between one time and the next.
+        closure: How `lrdmp2` closes 4-cliques: `"min"`, or the smooth `"mean"`, the default with chance.
         memory: The number of susceptible stages, for `pair` and `triplet`.
         initial: Starting probabilities of other compartments, such as `{"R": 0.2}`, each given like `p0`.
         rtol: The relative tolerance of each step: by default 5e-4 in float32 and 1e-5 in float64.
-        atol: The absolute tolerance: by default 1e-8 times the largest value in `p0`.
+        atol: The absolute tolerance: by default 1e-8 times the largest value in `p0`, or with
+            chance 1e-8.
         max_step: The longest step. If a rate is a function, it is by default a hundredth of the duration;
             lower it for a function with briefer features.
         max_steps: The most steps to try.
@@ -72,9 +84,18 @@ def solve(
         throw: If False, a solve that fails gives NaN and `converged=False` in place of an error.
         progress: Whether to show a progress bar; by default, for long solves on a terminal.
 
+    Returns:
+        A `Solution`. `solution.infected` and `solution["R"]` have the shape (times, nodes), `prevalence`
+        and `survival` (times,), and `incidence` (times - 1, nodes).
+
     Raises:
         ValueError: For bad input. Under `jit` and `vmap`, values are checked when the program runs.
         ConvergenceError: If the last time was not reached.
+
+    Example:
+        >>> solution = lr.solve("karate", lr.SIS(0.6, 1.0), {11: 1.0}, [0, 4, 8], chance=True)
+        >>> solution.survival.round(1).tolist(), solution.method
+        ([1.0, 0.3, 0.3], 'lrdmp2')
     """
     request = Request(
         method=method,

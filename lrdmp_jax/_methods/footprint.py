@@ -19,16 +19,15 @@ from lrdmp_jax._reporting.memory import check_fits
 _LEAST_COPIES = 12
 # The equations are written out move by move, and the compiler's time grows faster than their number.
 _MOST_COMPARTMENTS = 64
+# If a joint distribution on every row of every table has no more numbers, the exact size is not worked out.
+_SURELY_FITS = 2**21
 
 
 def state_bytes(graph: jraph.GraphsTuple, model: Model, method: AbstractMethod, dtype: np.dtype) -> int:
     """The size of one state. The graph holds just the method's own tables."""
     leaves, structure = jax.tree.flatten(graph)
     shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-    return (
-        method.state_size(_layout_shapes(structure, shapes), Scheme.of(with_stages(model)[0]))
-        * dtype.itemsize
-    )
+    return _state_size(structure, shapes, Scheme.of(with_stages(model)[0]), method) * dtype.itemsize
 
 
 def check_state_fits(graph: jraph.GraphsTuple, model: Model, method: AbstractMethod) -> None:
@@ -41,7 +40,8 @@ def check_state_fits(graph: jraph.GraphsTuple, model: Model, method: AbstractMet
             "change little."
         )
     # An accelerator has memory of its own, and reports a shortage itself.
-    if jax.default_backend() == "cpu":
+    n_rows = len(graph.nodes["real"]) + sum(len(table) for table in graph.globals.values())
+    if jax.default_backend() == "cpu" and n_rows * n_compartments**3 > _SURELY_FITS:
         dtype = np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
         check_fits(
             _LEAST_COPIES * state_bytes(graph, model, method, dtype),
@@ -50,6 +50,9 @@ def check_state_fits(graph: jraph.GraphsTuple, model: Model, method: AbstractMet
         )
 
 
-@functools.lru_cache(maxsize=64)
-def _layout_shapes(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Any:
-    return jax.eval_shape(lay_out, structure.unflatten(shapes))
+# Finding the size traces the method, which takes longer than a whole solve on a small network.
+@functools.lru_cache(maxsize=256)
+def _state_size(
+    structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...], scheme: Scheme, method: AbstractMethod
+) -> int:
+    return method.state_size(jax.eval_shape(lay_out, structure.unflatten(shapes)), scheme)

@@ -4,6 +4,8 @@ import jraph
 import numpy as np
 from jaxtyping import Bool
 
+from lrdmp_jax._network.parts import connected_parts
+
 
 def has_unstable_zero(graph: jraph.GraphsTuple, seeded: Bool[np.ndarray, " nodes"], strength: float) -> bool:
     """Whether a healthy, dense group can be entered only through one node, which touches all its members.
@@ -25,6 +27,12 @@ def has_unstable_zero(graph: jraph.GraphsTuple, seeded: Bool[np.ndarray, " nodes
     members = np.asarray(graph.senders)[edge_arcs]
     degree = np.bincount(members[in_core].ravel(), minlength=len(seeded))[members]
     shared = np.bincount(triangles.ravel(), minlength=len(edge_arcs))[:, None]
+    if not np.any((shared == degree - 1) & (strength * (degree - 2) > 1)):
+        return False
+    if seeded[members[~in_core]].any():
+        # A tree that hangs off a node is no way in, unless it holds a seed.
+        trees = connected_parts(len(seeded), *members[~in_core].T)
+        seeded = np.isin(trees, trees[seeded])
     enclosed = ((shared == degree - 1) & ~seeded[members]).ravel()
     triangles = triangles[enclosed.reshape(-1, 2).any(1)[triangles].any(1)]
     ab, ac, bc = 2 * triangles.T
