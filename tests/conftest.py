@@ -8,9 +8,15 @@ from hypothesis import HealthCheck, settings
 from jax.interpreters import mlir
 
 from lrdmp_jax._tracing import storing
+from lrdmp_jax._tracing.programs import quick_compilation
+
+ROOT = Path(__file__).resolve().parents[1]
 
 # The tests spend their time compiling, not running, and these settings halve that time.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
+QUICK = quick_compilation() | {"xla_backend_optimization_level": 0}
+os.environ.setdefault(
+    "XLA_FLAGS", " ".join(f"--{name}={str(value).lower()}" for name, value in QUICK.items())
+)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(200_000, 50, 100)
 # This identity only buys run time. The tests that start a process of their own keep it.
@@ -19,6 +25,11 @@ mlir.register_lowering(storing._store, lambda context, array: [array], platform=
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
+
+# Workers share what they compile, and a later run reuses it. To start cold, delete the folder.
+if jax.config.jax_compilation_cache_dir is None:
+    jax.config.update("jax_compilation_cache_dir", str(ROOT / ".pytest_cache" / "jax"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 settings.register_profile(
     "quick",
@@ -45,7 +56,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real networks and reference values that lies beside the checkout."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
+    folder = ROOT.parent / "shared"
     if not (folder / "reference").is_dir():
         pytest.skip("the reference data is not beside this checkout")
     return folder

@@ -14,6 +14,7 @@ from lrdmp_jax._dynamics.controllers import as_recorded, by_errors
 from lrdmp_jax._dynamics.probe import set_up_probed
 from lrdmp_jax._dynamics.problem import Options, Problem
 from lrdmp_jax._dynamics.stepper import Krogstad
+from lrdmp_jax._graph.integrity import is_damaged
 from lrdmp_jax._reporting.progress import report_fraction
 from lrdmp_jax._tracing.status import Status, first_failure
 
@@ -35,7 +36,7 @@ def integrate(problem: Problem, options: Options, moving: Collection[int] | None
     `moving` gives the positions of the problem's leaves by which derivatives will be taken. The steps then
     suit those derivatives too, and are recorded.
     """
-    bad_input = problem.input_status()
+    bad_input = jnp.where(is_damaged(problem.graph), int(Status.BAD_GRAPH), problem.input_status())
     system, start = (
         set_up(problem, options, False) if moving is None else set_up_probed(problem, options, moving)
     )

@@ -24,6 +24,8 @@ from lrdmp_jax._graph.size_classes import Padding
 from lrdmp_jax._models import Model
 from lrdmp_jax._reporting.progress import progress_bar
 from lrdmp_jax._tracing.arrays import is_staged, is_traced
+from lrdmp_jax._tracing.programs import quick_compilation
+from lrdmp_jax._tracing.sharding import unsharded
 
 # Distinct values, and the row that each member takes.
 Table: TypeAlias = tuple[Float[Array, "rows count"], Int[np.ndarray, " members"]]
@@ -63,7 +65,7 @@ def solve_members(
     others = {at: share for at, share in problem.shares.items() if at != problem.model.infectious[0]}
     problem = dataclasses.replace(problem, shares=others)
     if is_traced((problem, members)) or is_staged():
-        each = members.chunks(np.arange(len(members.starts[1]))[:, None])
+        each = unsharded(members).chunks(np.arange(len(members.starts[1]))[:, None])
         return jax.vmap(lambda chunk: launch(_of_chunk(problem, chunk), options))(each)
 
     # The members go to the devices of our own mesh, whatever mesh the caller has set.
@@ -155,7 +157,7 @@ _ON_WHOLE_DEVICES = jax.jit(_solve_sharded, static_argnames=("options", "mesh"))
 _ON_SINGLE_CORES = jax.jit(
     _solve_sharded,
     static_argnames=("options", "mesh"),
-    compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"},
+    compiler_options=quick_compilation() | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"},
 )
 
 

@@ -11,11 +11,11 @@ from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
+from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import Array
 
+from lrdmp_jax._tracing.pruning import pruned
 from lrdmp_jax._tracing.sharding import over_devices, replicated_like
 
 Flat: TypeAlias = Sequence[Array]
@@ -117,11 +117,12 @@ def _evaluate(*arguments: Array, call: Call) -> Flat:
     return call.function(arguments)
 
 
-def _evaluate_what_is_used(*arguments: Array, call: Call) -> Flat:
-    """JAX drops unused code before it lowers a program, but not from a function that is traced only then."""
-    traced = jax.make_jaxpr(call.function)(arguments)
-    used, _ = dce_jaxpr(traced.jaxpr, [True] * len(call.shapes), instantiate=True)
-    return jaxpr_as_fun(ClosedJaxpr(used, traced.consts))(*arguments)
+def _lower(context: Any, *operands: Any, call: Call) -> Any:
+    # Each device runs the whole function, and diffrax cannot be traced under every kind of mesh.
+    with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
+        plain = {side: replicated_like(getattr(context, side), []) for side in ("avals_in", "avals_out")}
+        rule = mlir.lower_fun(lambda *arguments: pruned(call.function, arguments), multiple_results=True)
+        return rule(context.replace(**plain), *operands)
 
 
 def _jvp(primals: Flat, tangents: Any, *, call: Call) -> Any:
@@ -146,7 +147,7 @@ def _batch(arguments: Flat, axes: Sequence[int | None], *, call: Call) -> tuple[
 
 _primitive.def_impl(_evaluate)
 _primitive.def_abstract_eval(lambda *arguments, call: replicated_like(call.shapes, arguments))
-mlir.register_lowering(_primitive, mlir.lower_fun(_evaluate_what_is_used, multiple_results=True))
+mlir.register_lowering(_primitive, _lower)
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose
 batching.primitive_batchers[_primitive] = _batch

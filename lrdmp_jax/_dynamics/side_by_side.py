@@ -14,6 +14,7 @@ from lrdmp_jax._dynamics.opaque import Flat, Mapped, replaced
 from lrdmp_jax._dynamics.probe import leaf_positions
 from lrdmp_jax._dynamics.problem import Options, Problem
 from lrdmp_jax._models.model import with_rates
+from lrdmp_jax._tracing.pruning import pruned
 
 
 def fit_in_lanes(positions: Any, mapped: Mapped) -> bool:
@@ -45,7 +46,8 @@ def run_in_lanes(structure: Any, options: Options, mapped: Mapped, most: int, ar
         # A good member stands in for each one with bad input, which would otherwise stop the others.
         is_bad = bad_input[numbers] != 0
         solved = jnp.where(is_bad, numbers[jnp.argmin(is_bad)], numbers)
-        run = integrate(_in_lanes(member(*(values[solved] for values in members)), mapped, n_lanes), options)
+        group = _in_lanes(member(*(values[solved] for values in members)), mapped, n_lanes)
+        run = pruned(lambda problem: integrate(problem, options), group)
         by_member = Run(
             jax.tree.map(lambda values: jnp.moveaxis(values, -1, 0)[..., None], run.saved),
             jnp.where(is_bad, bad_input[numbers], run.status),

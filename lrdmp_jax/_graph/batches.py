@@ -7,11 +7,12 @@ import jax
 import jraph
 import numpy as np
 
-from lrdmp_jax._graph.compile import COUNTED_TABLES, check_compiled, graph_size
+from lrdmp_jax._graph.compile import OWN_TABLE_MARK, graph_size
+from lrdmp_jax._graph.integrity import COUNTED_TABLES, check_compiled, row_counts
 from lrdmp_jax._tracing.arrays import is_traced
 
 # The fields of a result that hold for each graph as they do for the whole batch.
-_SHARED_FIELDS = {"ts", "status", "n_steps", "converged", "iterations", "infectious", "labels", "method"}
+_SHARED_FIELDS = {"ts", "status", "n_steps", "converged", "iterations", "infectious", "labels", "_tag"}
 # Those with nodes on their last axis.
 _NODE_FIELDS = {"compartments", "incidence"}
 
@@ -42,8 +43,6 @@ def unbatch(batch: jraph.GraphsTuple, result: Any = None) -> list[Any]:
     check_compiled(batch)
     if is_traced(batch):
         raise ValueError("The sizes of a traced batch are unknown: call unbatch outside jit and vmap.")
-    if np.ndim(batch.n_node) != 1:
-        raise ValueError("These graphs are stacked, not batched: pick one with jax.tree.map first.")
     batch = jax.tree.map(np.asarray, batch)
     real = np.flatnonzero(batch.globals["real"])
     if result is None:
@@ -59,16 +58,17 @@ def _span(counts: np.ndarray, position: int) -> slice:
 def _graph_at(batch: jraph.GraphsTuple, position: int) -> jraph.GraphsTuple:
     nodes, arcs = _span(batch.n_node, position), _span(batch.n_edge, position)
     itself = slice(position, position + 1)
-    # jraph gives each padding graph one row in every table, which `rows` does not count.
-    rows = batch.globals["rows"] + ~batch.globals["real"][:, None]
+    rows = row_counts(batch)
     spans = {name: _span(rows[:, column], position) for column, name in enumerate(COUNTED_TABLES)}
     spans["in_core"] = spans["edge_arcs"]
+    # Only a method knows where its own tables divide, so they are left out, and it builds them again.
+    tables = {name: table for name, table in batch.globals.items() if OWN_TABLE_MARK not in name}
     return jraph.GraphsTuple(
         nodes=jax.tree.map(lambda values: values[nodes], batch.nodes),
         edges=jax.tree.map(lambda values: values[arcs], batch.edges),
         senders=batch.senders[arcs] - nodes.start,
         receivers=batch.receivers[arcs] - nodes.start,
-        globals={name: table[spans.get(name, itself)] for name, table in batch.globals.items()},
+        globals={name: table[spans.get(name, itself)] for name, table in tables.items()},
         n_node=batch.n_node[itself],
         n_edge=batch.n_edge[itself],
     )
@@ -96,4 +96,10 @@ def _part_of(result: Any, nodes: slice, n_nodes: int) -> Any:
         raise ValueError("This result holds no values by node: solve again without prevalence_only.")
     parts = {name: jax.tree.map(own, fields[name]) for name in given & _NODE_FIELDS}
     infected = sum(parts["compartments"][name] for name in fields["infectious"])
-    return dataclasses.replace(result, **parts, prevalence=infected.mean(-1))
+    part = dataclasses.replace(result, **parts, prevalence=infected.mean(-1))
+    # What a result was made from is kept beside its fields. Its dates and method hold for each part.
+    if (study := getattr(result, "_made_from", None)) is not None:
+        object.__setattr__(
+            part, "_made_from", dataclasses.replace(study, start=jax.tree.map(own, study.start))
+        )
+    return part

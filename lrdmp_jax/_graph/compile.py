@@ -1,17 +1,15 @@
 """Turn a network into a static `jraph.GraphsTuple`, and pad one to fixed sizes."""
 
 from collections.abc import Collection
-from typing import Any
 
 import jax
 import jraph
 import numpy as np
 
+from lrdmp_jax._graph.integrity import COUNTED_TABLES, check_compiled, checksums
 from lrdmp_jax._graph.tables import list_tables
 from lrdmp_jax._network import Network
 
-# The tables whose rows `globals["rows"]` counts, in its order.
-COUNTED_TABLES = ("edge_arcs", "triangles", "cliques")
 # A table that belongs to one method is stored under the method's name, this mark, and its own name.
 OWN_TABLE_MARK = "/"
 
@@ -27,7 +25,8 @@ def compile_network(network: Network, wanted: Collection[str], memory_limit: flo
         edges={"reverse": np.roll(np.arange(n_arcs, dtype=np.int32), network.n_edges)},
         senders=network.senders,
         receivers=network.receivers,
-        globals=tables | {"rows": np.array([rows], np.int32), "real": np.ones(1, bool)},
+        globals=tables
+        | {"rows": np.array([rows], np.int32), "checksums": checksums(tables), "real": np.ones(1, bool)},
         n_node=np.array([network.n_nodes], np.int32),
         n_edge=np.array([n_arcs], np.int32),
     )
@@ -92,8 +91,3 @@ def pad_graph(
         if name in COUNTED_TABLES:
             tables["rows"][-1, COUNTED_TABLES.index(name)] = extra
     return jax.device_put(padded._replace(globals=tables))
-
-
-def check_compiled(graph: Any) -> None:
-    if not (isinstance(getattr(graph, "globals", None), dict) and "edge_arcs" in graph.globals):
-        raise ValueError("This graph lacks the solvers' index tables: make it with compile_graph(network).")

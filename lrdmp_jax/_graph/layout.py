@@ -8,7 +8,7 @@ import jraph
 from jaxtyping import Array, Bool, Int
 
 from lrdmp_jax._graph.compile import COUNTED_TABLES, OWN_TABLE_MARK
-from lrdmp_jax._graph.size_classes import is_in_size_class
+from lrdmp_jax._graph.integrity import is_in_size_class
 
 
 class Layout(eqx.Module):

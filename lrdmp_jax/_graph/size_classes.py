@@ -15,7 +15,8 @@ import jraph
 import numpy as np
 from jaxtyping import Array, Float
 
-from lrdmp_jax._graph.compile import COUNTED_TABLES, graph_size
+from lrdmp_jax._graph.compile import graph_size
+from lrdmp_jax._graph.integrity import COUNTED_TABLES, is_in_size_class
 from lrdmp_jax._models import Feedback, Model, Schedule, TimeFunction
 from lrdmp_jax._models.model import with_rates
 from lrdmp_jax._models.rates import Rate, check_shape
@@ -134,17 +135,12 @@ def to_size_class(graph: jraph.GraphsTuple) -> Padding:
     """Pad a compiled graph. One that is padded already, a batch, very large or traced is left as it is."""
     n_nodes, n_arcs = graph_size(graph)
     rows = {name: len(table) for name, table in graph.globals.items() if name in _WORK}
-    has_other_tables = graph.globals.keys() - {*rows, "in_core", "rows", "real"}
+    has_other_tables = graph.globals.keys() - {*rows, "in_core", "rows", "checksums", "real"}
     if is_in_size_class(graph) or len(graph.n_node) > 1 or has_other_tables or is_traced(graph):
         return Padding(graph, n_nodes, n_arcs)
     if (sizes := size_class(n_nodes, rows)) is None:
         return Padding(graph, n_nodes, n_arcs)
     return Padding(_padded(jax.tree.map(np.asarray, graph), *sizes), n_nodes, n_arcs)
-
-
-def is_in_size_class(graph: jraph.GraphsTuple) -> bool:
-    """Whether `to_size_class` has padded this graph. It is known under `jit` too."""
-    return "real" in graph.edges
 
 
 def size_class(n_nodes: int, rows: dict[str, int]) -> tuple[int, dict[str, int]] | None:

@@ -7,38 +7,21 @@ kept under a name that is known before tracing: a hash of its arguments' types a
 
 import contextlib
 import functools
-import hashlib
-import io
 import os
 import pickle
-import platform
 import re
-import sys
+import uuid
 from collections.abc import Callable
-from importlib.util import find_spec
 from pathlib import Path
-from types import FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from lrdmp_jax._tracing import program_files
 from lrdmp_jax._tracing.arrays import is_staged, is_traced
+from lrdmp_jax._tracing.fingerprints import fingerprint, own_source
 
-_PACKAGE = Path(__file__).parents[1]
-_LIBRARIES = (
-    "jax",
-    "jaxlib",
-    "diffrax",
-    "equinox",
-    "optimistix",
-    "lineax",
-    "optax",
-    "jraph",
-    "numpy",
-    "llvmlite",
-)
 _SETTINGS = (
     "jax_enable_x64",
     "jax_default_matmul_precision",
@@ -52,9 +35,28 @@ _VARIABLES = ("XLA_FLAGS", "LRDMP_NATIVE", "EQX_ON_ERROR")
 _loaders: dict[str, Callable[[], Any]] = {}
 
 
+class _Program(NamedTuple):
+    """Machine code from the arguments' leaves to the result's, and the result's structure."""
+
+    run: Any
+    structure: Any
+
+
 def provide(target: str, load: Callable[[], Any]) -> None:
     """Say how a later process can register one of our custom calls. `load` must be fit to pickle."""
     _loaders[target] = load
+
+
+def quick_compilation() -> dict[str, Any]:
+    """XLA options that about halve a CPU's time to compile, and cost our programs no speed.
+
+    Only the outermost `jit` may have options, so they cannot help under a user's own transformations.
+    """
+    options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+    # Later versions have lost the older code generator, and refuse the option.
+    if jax.__version_info__ < (0, 11):
+        options["xla_cpu_use_fusion_emitters"] = False
+    return {name: value for name, value in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
 
 
 def program(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -62,33 +64,37 @@ def program(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         jitted = jax.jit(function, static_argnames=static)
+        quick = jax.jit(function, static_argnames=static, compiler_options=quick_compilation())
         name = f"{function.__module__}.{function.__qualname__}"
 
         @functools.lru_cache(maxsize=256)
-        def kept(folder: Path, structure: Any, types: Any, choices: Any, settings: Any) -> Any:
+        def kept(folder: Path, structure: Any, types: Any, choices: Any, settings: Any) -> _Program | None:
             try:
-                path = folder / _fingerprint(name, structure, types, choices, settings)
+                entry = folder / fingerprint(own_source(), name, structure, types, choices, settings)
             except (pickle.PicklingError, AttributeError, TypeError):
                 return None
-            if (found := _loaded(path)) is not None:
-                return found
-            shapes = [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak) for shape, dtype, weak in types]
-            arguments, keywords = structure.unflatten(shapes)
-            return _compiled(jitted.lower(*arguments, **keywords, **dict(choices)), path)
+
+            def of_leaves(leaves: Any) -> Any:
+                arguments, keywords = structure.unflatten(leaves)
+                return jitted(*arguments, **keywords, **dict(choices))
+
+            return _loaded(entry) or _made(of_leaves, types, settings, entry)
 
         @functools.wraps(function)
         def call(*arguments: Any, **keywords: Any) -> Any:
             choices = tuple((key, keywords.pop(key)) for key in static if key in keywords)
             leaves, structure = jax.tree.flatten((arguments, keywords))
-            if len(choices) == len(static) and (folder := _folder()) and _runs_plainly(leaves):
+            if not _runs_plainly(leaves):
+                return jitted(*arguments, **keywords, **dict(choices))
+            if len(choices) == len(static) and (folder := _folder()):
                 types = tuple((kind.shape, kind.dtype, kind.weak_type) for kind in map(jax.typeof, leaves))
                 settings = (
                     *(getattr(jax.config, key) for key in _SETTINGS),
                     *map(os.environ.get, _VARIABLES),
                 )
-                if (compiled := kept(folder, structure, types, choices, settings)) is not None:
-                    return compiled(*arguments, **keywords)
-            return jitted(*arguments, **keywords, **dict(choices))
+                if (found := kept(folder, structure, types, choices, settings)) is not None:
+                    return found.structure.unflatten(found.run(*leaves))
+            return quick(*arguments, **keywords, **dict(choices))
 
         return call
 
@@ -112,65 +118,51 @@ def _runs_plainly(leaves: list[Any]) -> bool:
     return on_first and jax.default_backend() == "cpu" and jax.process_count() == 1
 
 
-def _compiled(lowered: Any, path: Path) -> Any:
-    """Compile a program, and keep it unless it calls something that a later process would lack."""
-    from jax.experimental.serialize_executable import serialize
-
-    targets = set(re.findall(r"custom_call @([\w.]+)", lowered.as_text()))
-    if targets - _loaders.keys():
-        return None
-    compiled = lowered.compile()
-    with contextlib.suppress(OSError, ValueError, RuntimeError, pickle.PicklingError):
-        program_files.write(
-            path, pickle.dumps(([_loaders[target] for target in targets], serialize(compiled)))
-        )
-    return compiled
-
-
-def _loaded(path: Path) -> Any:
-    from jax.experimental.serialize_executable import deserialize_and_load
-
-    if (content := program_files.read(path)) is None:
-        return None
+def _loaded(entry: Path) -> _Program | None:
+    """An entry names the file of its machine code, and holds an example of the result."""
     try:
-        loaders, parts = pickle.loads(content)
+        code, loaders, example = pickle.loads(program_files.read(entry) or b"")
         for load in loaders:
             load()
+    except Exception:  # Whatever is wrong with an entry, tracing again puts it right.
+        return None
+    run = _machine_code(entry.with_name(code))
+    return None if run is None else _Program(run, jax.tree.structure(example))
+
+
+def _machine_code(path: Path) -> Any:
+    try:
+        parts = pickle.loads(program_files.read(path) or b"")
         return deserialize_and_load(*parts, execution_devices=jax.local_devices()[:1])
-    except Exception:  # Whatever is wrong with an entry, compiling again puts it right.
+    except Exception:  # Likewise, compiling again does.
         return None
 
 
-def _fingerprint(*parts: Any) -> str:
-    written = io.BytesIO()
-    pickler = _KnownCodeOnly(written)
-    # Otherwise equal values would be written differently when two of them are the same object.
-    pickler.fast = True
-    pickler.dump((_installation(), *parts))
-    return hashlib.sha256(written.getvalue()).hexdigest()
+def _made(function: Callable[..., Any], types: Any, settings: Any, entry: Path) -> _Program | None:
+    """Trace a function of arrays and keep it, unless it calls something that a later process would lack."""
+    structures = []
 
+    def flat(*leaves: Any) -> list[Any]:
+        outputs, structure = jax.tree.flatten(function(leaves))
+        structures.append(structure)
+        return outputs
 
-class _KnownCodeOnly(pickle.Pickler):
-    """Refuses a user's rate function or method. It is pickled by name, so an edit would go unnoticed."""
-
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, type | FunctionType):
-            package = (value.__module__ or "").partition(".")[0]
-            if package not in (_PACKAGE.name, *_LIBRARIES, "builtins", "collections", "copyreg"):
-                raise pickle.PicklingError(f"{value!r} may change without a trace in the fingerprint.")
-        return NotImplemented
-
-
-@functools.cache
-def _installation() -> tuple[Any, ...]:
-    """All that decides a program's machine code, but for the call itself."""
-    source = hashlib.sha256()
-    for file in sorted([*_PACKAGE.rglob("*.py"), *_PACKAGE.rglob("*.ll")]):
-        source.update(file.read_bytes())
-    # A library's first file is written anew whenever it is installed. Asking for versions is much slower.
-    origins = [spec.origin for name in _LIBRARIES if (spec := find_spec(name)) and spec.origin]
-    libraries = [(origin, os.stat(origin).st_mtime_ns) for origin in origins]
-    # A cache may be shared between machines, whose processors know different instructions.
-    features = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
-    n_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return source.digest(), jax.__version__, libraries, sys.version, platform.machine(), features, n_cores
+    # XLA writes out broken code for a program that it has read from JAX's cache. A new name is never there.
+    flat.__name__ = f"lrdmp_{uuid.uuid4().hex}"
+    shapes = [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak) for shape, dtype, weak in types]
+    lowered = jax.jit(flat, compiler_options=quick_compilation()).lower(*shapes)
+    text = lowered.as_text().replace(flat.__name__, "")
+    targets = set(re.findall(r"custom_call @([\w.]+)", text))
+    if targets - _loaders.keys():
+        return None
+    # Machine code is named by its text, so it outlives the changes to our source that do not touch it.
+    code = entry.with_name(fingerprint(text, types, settings, quick_compilation()))
+    found = _machine_code(code)
+    made = _Program(lowered.compile() if found is None else found, structures[0])
+    with contextlib.suppress(OSError, ValueError, RuntimeError, pickle.PicklingError):
+        if found is None:
+            program_files.write(code, pickle.dumps(serialize(made.run)))
+        # The structure of an Equinox module does not survive pickling, but an example of it does.
+        example = made.structure.unflatten(range(made.structure.num_leaves))
+        program_files.write(entry, pickle.dumps((code.name, [_loaders[name] for name in targets], example)))
+    return made

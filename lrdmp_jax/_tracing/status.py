@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from lrdmp_jax._reporting.errors import ConvergenceError
 from lrdmp_jax._tracing.arrays import is_traced
@@ -26,6 +26,7 @@ class Status(enum.IntEnum):
     OUT_OF_ITERATIONS = 6
     NO_RECOVERY = 7
     NO_SURVIVORS = 8
+    BAD_GRAPH = 9
 
 
 _FAILURES: dict[int, tuple[type[Exception], str]] = {
@@ -63,6 +64,12 @@ _FAILURES: dict[int, tuple[type[Exception], str]] = {
         "Fewer than one outbreak in 100,000 lasts until the last time, too few to describe: end earlier, or "
         "leave out survivors=True.",
     ),
+    Status.BAD_GRAPH: (
+        ValueError,
+        "This compiled graph's index tables do not belong to it. If it came from jraph.unbatch or "
+        "jraph.unpad_with_graphs, which cut them wrongly, use lrdmp_jax.unbatch instead. Otherwise make it "
+        "again with compile_graph(network).",
+    ),
 }
 
 
@@ -96,19 +103,28 @@ def raise_on_failure(result: Any, status: Int[Array, ""]) -> Any:
             error, message = _FAILURES[code]
             raise error(message)
         return result
-    return _checked(result, status)
+    factor = _one_or_error(status)
+
+    def checked(value: Any) -> Any:
+        # JAX drops a check that nothing uses, so every array is made to depend on it, and every derivative.
+        if not eqx.is_array(value):
+            return value
+        if jnp.issubdtype(value.dtype, jnp.inexact):
+            return value * factor.astype(value.dtype)
+        # The factor is never negative, but the compiler cannot know it. Flags and counts keep their values.
+        return jnp.where(factor < 0, jnp.zeros_like(value), value)
+
+    return jax.tree.map(checked, result)
 
 
-@jax.custom_jvp
-def _checked(result: Any, status: Int[Array, ""]) -> Any:
-    return eqx.branched_error_if(result, status != 0, status, [explain(code) for code in Status])
+@eqx.filter_jit
+def _one_or_error(status: Int[Array, ""]) -> Float[Array, ""]:
+    """1 after a success. After a failure it raises, or gives NaN if `EQX_ON_ERROR` forbids that.
 
-
-@_checked.defjvp
-def _checked_jvp(values: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
-    # An unused check is dropped, and `jax.grad` may use no output. So the derivatives use it too.
-    one = _checked(jnp.ones((), jnp.int32), values[1])
-    scaled = jax.tree.map(
-        lambda x: x if x.dtype == jax.dtypes.float0 else x * one.astype(x.dtype), tangents[0]
+    Only this number passes through Equinox's check. Under `EQX_ON_ERROR=nan`, that check would turn a
+    result's `converged` into True, and spoil every member of a `vmap` for the failure of one.
+    """
+    failed = eqx.branched_error_if(
+        jnp.float32(jnp.nan), status != 0, status, [explain(code) for code in Status]
     )
-    return _checked(*values), scaled
+    return jnp.where(status == 0, 1, failed)
