@@ -8,6 +8,7 @@ nav:
   - Tutorial: index.md
   - Guide:
       - Solving: solving.md
+      - Chance: chance.md
       - Models and rates: models.md
       - Thresholds and steady states: thresholds.md
       - Sensitivity studies: sensitivity.md
@@ -17,12 +18,16 @@ nav:
       - Plots: plots.md
       - Command line: cli.md
       - File formats: formats.md
+      - Your own method: own-method.md
+      - Pitfalls: pitfalls.md
+      - Coming from EoN: eon.md
   - Evidence:
       - Choosing a method: choosing.md
       - The paper, reproduced: paper.md
       - Speed and memory: performance.md
   - Reference:
       - Equations: methods.md
+      - Glossary: glossary.md
       - API: api.md
       - Architecture: architecture.md
 plugins:

@@ -78,7 +78,7 @@ def probabilities(networks: Path, runs: int = 4000) -> None:
     read = [lr.read_network(networks / file).largest_component() for file in GROUPS["seven others"]]
     rows = []
     for network, graph in zip(read, padded(read), strict=True):
-        nodes = np.argsort(network.degrees, kind="stable")[np.linspace(0, network.n_nodes - 1, 12, dtype=int)]
+        nodes = by_degree(network)[np.linspace(0, network.n_nodes - 1, 12, dtype=int)]
         sis, sir = (
             kind(2 * lr.threshold(graph, model=kind(1.0, 1.0)).value, 1.0) for kind in (lr.SIS, lr.SIR)
         )
@@ -107,17 +107,21 @@ def cost() -> None:
         row = []
         for model in (lr.SIS(beta, 1.0), lr.SIR(beta, 1.0), lr.SIR(lockdown, 1.0)):
             solve = functools.partial(lr.solve, graph, model, start, 2 * TS)
-            plain, allowed = (timed(functools.partial(solve, chance=chance)).warm for chance in (False, True))
+            plain, allowed = (timed(functools.partial(solve, chance=chance)).best for chance in (False, True))
             row.append(f"{allowed / plain:.1f}")
         rows.append(row)
     table("cost", ["SIS", "SIR", "SIR with a schedule"], names, rows)
 
 
+def by_degree(network: lr.Network) -> np.ndarray:
+    return np.argsort(np.bincount(network.senders), kind="stable")
+
+
 def starts(network: lr.Network) -> list[np.ndarray]:
     """One seed and three, at fixed places in the order of degree."""
-    n, by_degree = network.n_nodes, np.argsort(network.degrees, kind="stable")
+    n, order = network.n_nodes, by_degree(network)
     places = [[n // 4], [n // 3, n // 2, 3 * n // 4]]
-    return [np.isin(np.arange(n), by_degree[at]).astype(float) for at in places]
+    return [np.isin(np.arange(n), order[at]).astype(float) for at in places]
 
 
 def case_errors(
