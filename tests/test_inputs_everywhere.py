@@ -46,7 +46,11 @@ def course(x):
     return NETWORK, x.model, x.p0, x.ts
 
 
-OBSERVED = np.array([0.25, 0.4, 0.3])
+def observed():
+    """A curve close enough to the model's own for a fit to converge."""
+    return 1.01 * np.asarray(lr.solve(*course(plain()), "qmf", initial=plain().initial).prevalence)
+
+
 CALLS = {
     "simulate": lambda x: lr.simulate(*course(x), initial=x.initial, runs=200).infected,
     "solve_exact": lambda x: lr.solve_exact(*course(x), initial=x.initial).infected,
@@ -56,8 +60,8 @@ CALLS = {
     "compare": lambda x: (
         lr.compare(*course(x), methods=["qmf"], initial=x.initial, runs=200).simulation.infected
     ),
-    "misfit": lambda x: lr.misfit(*course(x), OBSERVED, "qmf", initial=x.initial),
-    "fit": lambda x: lr.fit(*course(x), OBSERVED, "qmf", rates=["rho"], initial=x.initial).model.rho,
+    "misfit": lambda x: lr.misfit(*course(x), observed(), "qmf", initial=x.initial),
+    "fit": lambda x: lr.fit(*course(x), observed(), "qmf", rates=["rho"], initial=x.initial).model.rho,
     "steady_state": lambda x: lr.steady_state(NETWORK, x.model, "qmf").infected,
     "threshold": lambda x: lr.threshold(NETWORK, "rdmp", model=x.model).value,
     "remaining_eigenvalue": lambda x: lr.remaining_eigenvalue(NETWORK, x.weights / 40, "rdmp", model=x.model),
