@@ -132,13 +132,13 @@ class Disease:
                 raise ValueError(f"{self.model} has no --{name}: leave it out, or choose --model {others}.")
         return rates
 
-    def build(self, network: Network, beta: float, directed: bool, contacts: Any = None) -> "Model":
+    def build(
+        self, network: Network, beta: float, directed: bool, contacts: Contacts | None = None
+    ) -> "Model":
         from lrdmp_jax._models.catalogue import MODELS
 
         rates: dict[str, Any] = self.rates(beta)
-        if not isinstance(contacts, Contacts):
-            contacts = Contacts(contacts)
-        if contacts.followed:
+        if contacts is not None and contacts.followed:
             rates["beta"] = contacts.schedule(network, beta, self.weight_column)
         elif self.weights or directed:
             rates["beta"] = beta * network.arc_values(self.weight_column)

@@ -43,6 +43,9 @@ PrevalenceOnly = Annotated[
 # Past this many edges, triangles and 4-cliques, the usual tolerance would triple a long wait, for digits
 # that lie far below the method's own error.
 _MANY_ROWS, _LOOSE_RTOL = 200_000, 1e-3
+# A program that drives a progress bar cannot be cached. Below this size, compiling it on every run would be
+# a large part of the wait that the bar shows.
+_LEAST_ROWS_FOR_A_BAR = 10**7
 
 
 @dataclass
@@ -97,10 +100,12 @@ def solve(
     p0, initial = start.shares(network)
     groups, ts = course.groups_of(network, by), times.ts(model)
     method, graph = equations_for(reading, network, model, method, memory)
-    if accuracy.rtol is None and graph.globals["rows"].sum() > _MANY_ROWS:
+    n_rows = int(np.sum(graph.globals["rows"]))
+    if accuracy.rtol is None and n_rows > _MANY_ROWS:
         accuracy = replace(accuracy, rtol=_LOOSE_RTOL)
     options: dict[str, Any] = {"closure": closure, "memory": memory, "initial": initial, **asdict(accuracy)}
     options |= {"survivors": survivors, "incidence": incidence, "prevalence_only": prevalence_only}
+    options["progress"] = None if n_rows >= _LEAST_ROWS_FOR_A_BAR else False
 
     def solved(chance: bool) -> "Solution":
         with terminal.working("Allowing for chance" if chance else "Solving"):
