@@ -1,5 +1,6 @@
 """Derivatives of `solve`, against finite differences and closed forms."""
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import networkx as nx
@@ -10,6 +11,7 @@ from scipy.linalg import expm
 from small_graphs import MIXED, TS
 
 import lrdmp_jax as lr
+from lrdmp_jax._dynamics.checkpoints import backwards
 
 GRAPH = lr.compile_graph(MIXED)
 WEIGHTS = np.random.default_rng(0).uniform(0.5, 1.5, (len(TS), 6))
@@ -112,5 +114,35 @@ def test_second_derivatives():
     assert jax.jacfwd(jax.jacfwd(last))(0.5) == pytest.approx(
         4 * logistic * (1 - logistic) * (1 - 2 * logistic), rel=1e-3
     )
-    with pytest.raises(TypeError, match="forward mode twice"):
-        jax.hessian(last)(0.5)
+    assert jax.hessian(last)(0.5) == pytest.approx(float(jax.jacfwd(jax.jacfwd(last))(0.5)), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_gradients_with_a_diffrax_solver():
+    def last(beta):
+        return lr.solve(nx.path_graph(2), lr.SI(beta), 0.1, [0, 2], "qmf", solver=diffrax.Tsit5()).prevalence[
+            -1
+        ]
+
+    logistic = 1 / (1 + 9 * np.exp(-1.0))
+    assert jax.grad(last)(0.5) == pytest.approx(2 * logistic * (1 - logistic), rel=1e-4)
+
+
+@pytest.mark.parametrize(("n_checkpoints", "most_repeats"), [(1, 4950), (3, 500), (8, 260), (100, 99)])
+def test_checkpoints_visit_every_state_with_few_repeats(n_checkpoints, most_repeats):
+    repeats = []
+
+    def advance(step, state):
+        jax.debug.callback(lambda: repeats.append(1))
+        return state + step
+
+    def visit(step, state, seen):
+        return seen[0].at[seen[1]].set(state), seen[1] + 1
+
+    zero = jnp.int32(0)
+    seen, _ = backwards(
+        advance, visit, zero, (jnp.zeros(100, jnp.int32), zero), jnp.int32(100), n_checkpoints
+    )
+    assert seen.tolist() == [k * (k - 1) // 2 for k in reversed(range(100))]
+    jax.effects_barrier()
+    assert len(repeats) <= most_repeats

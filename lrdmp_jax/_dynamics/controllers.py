@@ -33,9 +33,9 @@ def by_errors(problem: Problem) -> diffrax.AbstractStepSizeController:
     return diffrax.ClipStepSizeController(controller, jump_ts=jumps) if jumps.size else controller
 
 
-def as_recorded(problem: Problem, ends: Float[Array, " max_steps"]) -> diffrax.AbstractStepSizeController:
+def as_recorded(problem: Problem, ends: Float[Array, " max_steps"]) -> "Recorded":
     """Steps that end where those of an earlier solve did."""
-    return _Recorded(problem.rtol, problem.atol, largest, ends, jump_times(problem))
+    return Recorded(problem.rtol, problem.atol, largest, ends, jump_times(problem))
 
 
 def largest(tree: Any) -> Float[Array, ""]:
@@ -79,7 +79,7 @@ class _Adaptive(diffrax.PIDController):
         return jax.tree.map(lambda y: jnp.abs(y) + jnp.maximum(rounding - self.atol, 0) / self.rtol, state)
 
 
-class _Recorded(diffrax.AbstractAdaptiveStepSizeController):
+class Recorded(diffrax.AbstractAdaptiveStepSizeController):
     """An end that lies at a jump moves with the jump, so that derivatives by the jumps' times are right."""
 
     # Implicit solvers take their tolerances from here.
@@ -89,7 +89,7 @@ class _Recorded(diffrax.AbstractAdaptiveStepSizeController):
     ends: Float[Array, " max_steps"]
     jumps: Float[Array, " jumps"]
 
-    def wrap(self, direction: Any) -> "_Recorded":
+    def wrap(self, direction: Any) -> "Recorded":
         return self
 
     def init(self, terms: Any, t0: Any, t1: Any, *unused: Any) -> tuple[Array, Array]:
@@ -100,6 +100,17 @@ class _Recorded(diffrax.AbstractAdaptiveStepSizeController):
         at_jump = self._end(step, t0)[1]
         begin = t1 + jax.lax.stop_gradient(self.ends[step] - t1)
         return True, begin, self._end(step + 1, begin)[0], at_jump, step + 1, diffrax.RESULTS.successful
+
+    def span(self, step: Int[Array, ""]) -> tuple[Array, Array]:
+        """When a step begins and ends, as the two methods above would arrive at it."""
+
+        def held_begin(step: Int[Array, ""]) -> Array:
+            return jnp.where(step > 0, self.ends[step - 1], 0)
+
+        begin = held_begin(step)
+        before = self._end(step - 1, held_begin(step - 1))[0]
+        shift = jnp.where(step > 0, before - jax.lax.stop_gradient(before), 0)
+        return begin + shift, self._end(step, begin)[0]
 
     def _end(self, step: Int[Array, ""], begin: Float[Array, ""]) -> tuple[Array, Bool[Array, ""] | bool]:
         end = self.ends[step]

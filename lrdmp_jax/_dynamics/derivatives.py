@@ -6,7 +6,7 @@ steps again, now fixed, and is the one that JAX differentiates.
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 import jax
 from jaxtyping import Array
@@ -83,7 +83,6 @@ def _linear_call(
     output_shapes: Sequence[Any],
     input_shapes: Sequence[Any],
     group_size: int,
-    is_reverse: bool = False,
 ) -> Call:
     """`function(fixed, linear)`, which is linear in its second list. Only the direction in use is traced."""
 
@@ -92,18 +91,11 @@ def _linear_call(
         return list(function(list(arguments[:n_fixed]), list(arguments[n_fixed:])))
 
     def transpose(cotangents: Flat, arguments: Sequence[Any]) -> Sparse:
-        call = _linear_call(
-            transposed, function, n_fixed, input_shapes, output_shapes, group_size, not is_reverse
-        )
+        call = _linear_call(transposed, function, n_fixed, input_shapes, output_shapes, group_size)
         return [*[None] * n_fixed, *call([*arguments[:n_fixed], *cotangents])]
 
     def together(mapped: Mapped) -> Callable[[Flat], Flat] | None:
         """The rows or columns of a Jacobian have the same steps, so they can share one pass."""
         return functools.partial(in_groups, apply, mapped, group_size) if min(mapped) >= n_fixed else None
 
-    return Call(apply, output_shapes, _refuse if is_reverse else None, transpose, together)
-
-
-def _refuse(primals: Flat, tangents: Sparse) -> NoReturn:
-    """diffrax's checkpointed loops, which reverse mode runs, cannot be differentiated again."""
-    raise TypeError("A second derivative of solve needs forward mode twice: use jax.jacfwd(jax.jacfwd(f)).")
+    return Call(apply, output_shapes, transpose=transpose, together=together)

@@ -13,6 +13,7 @@ from lrdmp_jax._dynamics.clock import output_times, set_up
 from lrdmp_jax._dynamics.controllers import as_recorded, by_errors
 from lrdmp_jax._dynamics.probe import set_up_probed
 from lrdmp_jax._dynamics.problem import Options, Problem
+from lrdmp_jax._dynamics.reverse import Course, reversible_outputs
 from lrdmp_jax._dynamics.stepper import Krogstad
 from lrdmp_jax._graph.integrity import is_damaged
 from lrdmp_jax._reporting.progress import report_fraction
@@ -90,15 +91,21 @@ def replay(
     system, start = set_up(problem, options, by_start)
     state_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(start))
     checkpoints = options.checkpoints or min(max(_CHECKPOINT_BYTES // state_bytes, 8), 64)
+    ts, solver = output_times(problem, status), _solver(problem, options, estimates_error=False)
+    # A failed solve has no steps worth taking again.
+    steps = as_recorded(problem, jnp.where(status == 0, step_ends, 1))
+    if reverse and isinstance(solver, Krogstad):
+        n_steps = jnp.sum(steps.ends < 1, dtype=jnp.int32) + 1
+        return reversible_outputs((Course(system, solver, steps, n_steps, ts), start), checkpoints)
+    # Another solver may carry values from step to step, which only diffrax's own adjoint follows.
     return _diffeqsolve(
         system,
         start,
-        output_times(problem, status),
+        ts,
         records=False,
         adjoint=diffrax.RecursiveCheckpointAdjoint(checkpoints) if reverse else diffrax.ForwardMode(),
-        solver=_solver(problem, options, estimates_error=False),
-        # A failed solve has no steps worth taking again.
-        stepsize_controller=as_recorded(problem, jnp.where(status == 0, step_ends, 1)),
+        solver=solver,
+        stepsize_controller=steps,
         max_steps=options.max_steps,
     ).ys[0]
 

@@ -19,6 +19,8 @@ from lrdmp_jax._tracing.pruning import pruned
 
 def fit_in_lanes(positions: Any, mapped: Mapped) -> bool:
     """Whether members differ only in their starts and constant rates. `positions` is of `leaf_positions`."""
+    if positions.curve is not None or positions.running is not None:  # These have lanes of their own.
+        return False
     starts = set(positions.shares.values())
     rates = {
         at for at in [*positions.model.rates.values(), *positions.lane_rates.values()] if type(at) is int
