@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import jaxlib
 import numpy as np
 from jax.interpreters import mlir
@@ -59,12 +60,14 @@ def _call(kernel: Kernel, loop: Loop, *operands: Array) -> list[Array]:
     n_parts, n_threads = _share_out(kernel, loop, sums)
     counts = [len(table) for table in loop.split(operands)[1]] + [a.count for a in loop.reads + writes]
     sizes = np.array([n_parts, n_threads - 1, loop.n_rows, *counts], np.int32)
-    types = [jax.ShapeDtypeStruct(access.shape(loop.n_lanes), access.dtype) for access in writes]
+    shapes = [access.shape(loop.n_lanes) for access in writes]
+    # Callers join the first two axes. If the call has done so, XLA copies its results without fusing them.
+    types = [jax.ShapeDtypeStruct((a.count * a.width, loop.n_lanes), a.dtype) for a in writes]
     types += [jax.ShapeDtypeStruct((n_parts - 1, *a.shape(loop.n_lanes)), a.dtype) for a in sums]
     results = jax.ffi.ffi_call(register(kernel.source), types)(sizes, *operands)
     return [
         result.sum(int(access.planar), keepdims=True) if access.paths == SHARED else result
-        for result, access in zip(results, writes, strict=False)
+        for result, access in zip(map(jnp.reshape, results, shapes), writes, strict=True)
     ]
 
 
