@@ -14,6 +14,7 @@ import lrdmp_jax as lr
 FILES = {
     "arenas-email": "out.arenas-email",
     "CA-GrQc": "CA-GrQc*",
+    "Caltech36": "socfb-Caltech36*",
     "Enron": "Email-Enron*",
     "facebook": "facebook_combined*",
 }

@@ -42,7 +42,7 @@ def cluster_flow(
     layout: Layout, scheme: Scheme, coefficients: Coefficients, state: State, smooth: bool
 ) -> tuple[State, State]:
     """Each entry's slope, and the rate at which it relaxes. `smooth` takes jumps out of derivatives."""
-    cells, (rates, beta), flow = Cells(layout), coefficients, (AS_PLANES, AS_PLANES)
+    cells, (rates, beta) = Cells(layout), coefficients
     (a, b), sides = cells.edge_ends, cells.triangle_sides
 
     def run(rows: Rows, formula: Any, level: int, members: Sequence[Index], reads: Any, writes: Any) -> Any:
@@ -56,18 +56,18 @@ def cluster_flow(
         )
 
     total, sent = run(cells.edges, _sent, 1, (a, b), (), (added_to(layout.n_nodes, b, a), AS_RECORDS))
-    flows = [run(Rows(layout.n_nodes), _node_flow, 0, (), (records(total),), flow)]
+    flows = [run(Rows(layout.n_nodes), _node_flow, 0, (), (records(total),), AS_PLANES)]
     reads = (records(total, a, b), records(sent))
     if len(state) == 2:
-        flows.append(run(cells.edges, _edge_flow, 1, (a, b), (*reads, None), (flow, None))[0])
+        flows.append(run(cells.edges, _edge_flow, 1, (a, b), (*reads, None), (AS_PLANES, None))[0])
     else:
         corners, by_side = cells.triangle_corners, added_to(layout.n_arcs // 2, *sides)
         corrections = run(cells.triangles, _corrections, 2, corners, (records(sent, *sides),), by_side)
         on_edges, halves = run(
-            cells.edges, _edge_flow, 1, (a, b), (*reads, records(corrections)), (flow, AS_RECORDS)
+            cells.edges, _edge_flow, 1, (a, b), (*reads, records(corrections)), (AS_PLANES, AS_RECORDS)
         )
         formula = functools.partial(_triangle_flow, smooth=smooth)
-        flows += [on_edges, run(cells.triangles, formula, 2, corners, (records(halves, *sides),), flow)]
+        flows += [on_edges, run(cells.triangles, formula, 2, corners, (records(halves, *sides),), AS_PLANES)]
     return tuple(slope for slope, _ in flows), tuple(decay for _, decay in flows)
 
 

@@ -93,7 +93,7 @@ def message_forces(layout: Layout, beta: Weights, messages: Lanes, closure: Clos
         cells.triangles,
         _corrections,
         (*reads_sides, records(sent, *sides)),
-        (added_to(n_edges, *sides), (AS_RECORDS, AS_RECORDS) if len(layout.cliques) else None),
+        (added_to(n_edges, *sides), AS_RECORDS if len(layout.cliques) else None),
     )
     arc_forces, halves = for_each(
         cells.edges,
@@ -111,8 +111,8 @@ def message_forces(layout: Layout, beta: Weights, messages: Lanes, closure: Clos
         )
         from_cliques = records(terms)
     if beta.keeps_slope is not None:
-        errors = total * (beta.degrees + 4) * jnp.finfo(total.dtype).eps
-        rounding = (records(jax.lax.stop_gradient(errors), *cells.triangle_corners), shared(beta.keeps_slope))
+        corners = cells.triangle_corners
+        rounding = (records(total, *corners), records(beta.degrees, *corners), shared(beta.keeps_slope))
     reads_corners = (*reads_sides, records(halves, *sides), from_cliques, rounding)
     corner_forces = for_each(cells.triangles, _force_on_corners, reads_corners, AS_PLANES)
     return [total, jax.lax.collapse(arc_forces, 0, 2), jax.lax.collapse(corner_forces, 0, 2)]
@@ -155,14 +155,14 @@ def _force_on_corners(
     corners: Float[Array, " 3"],
     halves: Float[Array, "3 2"],
     from_cliques: Float[Array, " 3"] | None,
-    rounding: tuple[Array, Array] | None,
+    rounding: tuple[Array, Array, Array] | None,
 ) -> Float[Array, " 3"]:
     force = jnp.sum(_pick(halves, _OUTWARD) - _pick_rates(beta, _INWARD) * _pick(corners, _OTHERS), axis=1)
     force = force if from_cliques is None else force + from_cliques
     return force if rounding is None else _without_rounding(force, *rounding)
 
 
-def _without_rounding(force: Array, largest_error: Array, keeps_slope: Array) -> Array:
+def _without_rounding(force: Array, total: Array, degree: Array, keeps_slope: Array) -> Array:
     """Zero where a force is no larger than the rounding error of the total from which it was taken.
 
     Suppose that infection enters a dense group through one node. Under `min`, the messages that leave that
@@ -172,7 +172,7 @@ def _without_rounding(force: Array, largest_error: Array, keeps_slope: Array) ->
     The derivative of such a zero is rounding too, and goes with it. That is wrong only if the change can open
     a second way in, by infecting a healthy node or by giving a closed arc a rate: then `keeps_slope` is 1.
     """
-    error = jnp.where(force < largest_error, force, 0)
+    error = jnp.where(force < total * (degree + 4) * jnp.finfo(force.dtype).eps, force, 0)
     return force - jnp.where(keeps_slope > 0, jax.lax.stop_gradient(error), error)
 
 

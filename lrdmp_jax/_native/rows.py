@@ -62,12 +62,27 @@ class Read:
     def fields(self) -> tuple[int, ...]:
         return self.array.shape[:-2] if self.planar else self.array.shape[1:-1]
 
+    def as_argument(self, block: Array) -> Array:
+        if not self.at:
+            return block.reshape(self.fields)
+        return jnp.broadcast_to(block.reshape(len(block), *self.fields), (len(self.at), *self.fields))
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Write:
     planar: bool
     count: int | None = None
     at: tuple[Index, ...] = ()
+    fields: tuple[int, ...] = ()
+    dtype: Any = None
+
+    def holding(self, result: Array) -> "Write":
+        return dataclasses.replace(self, fields=result.shape[bool(self.at) :], dtype=result.dtype)
+
+    def as_result(self, array: Array) -> Array:
+        if self.planar:
+            return array.reshape(*self.fields, *array.shape[1:])
+        return array.reshape(len(array), *self.fields, array.shape[2])
 
 
 def planes(array: Array, *at: Index) -> Read:
@@ -104,15 +119,14 @@ def for_each(rows: Rows, formula: Callable[..., Any], reads: tuple[Any, ...], wr
         rows: The rows.
         formula: A JAX function of small arrays.
         reads: Its arguments, as pytrees of `planes`, `records`, `shared` and `ROW`.
-        writes: A pytree like its result, of `AS_PLANES`, `AS_RECORDS` and `added_to`. None drops a result.
+        writes: `AS_PLANES`, `AS_RECORDS`, `added_to`, or None to drop it: for its result, or for each part.
 
     Returns:
-        An array for each of the writes.
+        Its result, with an array over all entries in place of each part.
     """
-    leaves, structure = jax.tree.flatten(reads)
-    sources = [leaf for leaf in leaves if leaf is not ROW]
-    targets, result_structure = jax.tree.flatten(writes, is_leaf=lambda write: write is None)
-    tables = {id(table): table for x in sources + targets if x for index in x.at for table, _ in index.steps}
+    sources = [read for read in jax.tree.leaves(reads) if read is not ROW]
+    indices = [index for side in sources + jax.tree.leaves(writes) for index in side.at]
+    tables = {id(table): table for index in indices for table, _ in index.steps}
 
     def paths(at: tuple[Index, ...]) -> tuple[Path, ...]:
         numbers = list(tables)
@@ -124,36 +138,27 @@ def for_each(rows: Rows, formula: Callable[..., Any], reads: tuple[Any, ...], wr
         met = SHARED if read.count == 1 else paths(read.at or (ROW,))
         return Access(met, read.planar, read.count, math.prod(read.fields), read.array.dtype)
 
-    def as_argument(read: Read, block: Array) -> Array:
-        if not read.at:
-            return block.reshape(read.fields)
-        return jnp.broadcast_to(block.reshape(len(block), *read.fields), (len(read.at), *read.fields))
+    def write_access(write: Write) -> Access:
+        count = rows.total if write.count is None else write.count
+        return Access(paths(write.at or (ROW,)), write.planar, count, math.prod(write.fields), write.dtype)
 
-    result_fields: list[tuple[int, ...]] = []
+    # Tracing shows what each write receives.
+    filled: list[Any] = []
 
     def on_blocks(row: Int[Array, ""], *blocks: Array) -> list[Array]:
-        given = map(as_argument, sources, blocks)
-        arguments = structure.unflatten([row if leaf is ROW else next(given) for leaf in leaves])
-        results = result_structure.flatten_up_to(formula(*arguments))
-        kept = [(write, result) for write, result in zip(targets, results, strict=True) if write]
-        result_fields.extend(result.shape[1:] if write.at else result.shape for write, result in kept)
-        return [result.reshape(len(write.at) or 1, -1) for write, result in kept]
+        given = map(Read.as_argument, sources, blocks)
+        results = formula(*jax.tree.map(lambda read: row if read is ROW else next(given), reads))
+        kept = jax.tree.map(lambda write, part: write and part, writes, results, is_leaf=lambda x: x is None)
+        filled.append(jax.tree.map(lambda write, part: jax.tree.map(write.holding, part), writes, kept))
+        pairs = zip(jax.tree.leaves(filled), jax.tree.leaves(kept), strict=True)
+        return [result.reshape(len(write.at) or 1, -1) for write, result in pairs]
 
-    accesses = tuple(map(read_access, sources))
-    traced = trace_formula(on_blocks, accesses)
-    made = tuple(
-        Access(paths(w.at or (ROW,)), w.planar, rows.total if w.count is None else w.count, aval.shape[1], aval.dtype)
-        for w, aval in zip(filter(None, targets), traced.out_avals, strict=True)
-    )
-    arrays = [s.array.reshape(a.shape(s.array.shape[-1])) for s, a in zip(sources, accesses, strict=True)]
-    used = np.int32(rows.total) if rows.used is None else rows.used
+    read_accesses = tuple(map(read_access, sources))
+    traced = trace_formula(on_blocks, read_accesses)
+    arrays = [s.array.reshape(a.shape(s.array.shape[-1])) for s, a in zip(sources, read_accesses, strict=True)]
     (n_lanes,) = np.broadcast_shapes(*(array.shape[2:] for array in arrays))
-    loop = Loop(traced, rows.total, n_lanes, len(tables), accesses, made, paths(rows.far))
-    results = run_loop(loop, [used, *tables.values(), *arrays])
-    shaped = (
-        array.reshape(*fields, *array.shape[1:])
-        if a.planar
-        else array.reshape(a.count, *fields, array.shape[2])
-        for array, a, fields in zip(results, made, result_fields, strict=True)
-    )
-    return result_structure.unflatten([write and next(shaped) for write in targets])
+    write_accesses = tuple(map(write_access, jax.tree.leaves(filled)))
+    loop = Loop(traced, rows.total, n_lanes, len(tables), read_accesses, write_accesses, paths(rows.far))
+    used = np.int32(rows.total) if rows.used is None else rows.used
+    results = iter(run_loop(loop, [used, *tables.values(), *arrays]))
+    return jax.tree.map(lambda write: write.as_result(next(results)), filled[0])
