@@ -30,6 +30,7 @@ nav:
       - Glossary: glossary.md
       - API: api.md
       - Architecture: architecture.md
+      - Native loops: native.md
 plugins:
   - search
   - mkdocstrings:

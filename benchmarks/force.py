@@ -3,8 +3,8 @@
     python benchmarks/force.py [--networks FOLDER] [--cpu-time] [NETWORK ...]
 
 "Least traffic" is what any implementation must move: the index tables and the state read once, and the result
-written once. "Bandwidth" is that of adding two arrays into a third, on all cores, with arrays of the same total
-size, so both figures gain alike from the caches. FOLDER is searched for the real networks.
+written once. "Bandwidth" is that of adding two arrays into a third, on all cores, with arrays of the same
+total size, so both figures gain alike from the caches. FOLDER is searched for the real networks.
 """
 
 import argparse
@@ -96,7 +96,12 @@ def message_row(source: lr.Network) -> list[str]:
     if len(tables.cliques) < 10**7:
         lanes = per_call(force, fixed, messages.repeat(LANES, 1)) / LANES
         others = [f"{1e3 * seconds:.3g}" for seconds in (lanes, per_call(force, fixed, messages, False))]
-    return [f"{1e3 * ours:.3g}", *others, f"{1e3 * theirs:.3g}", *traffic(size_in_bytes(tables[1:]) + 2 * state.nbytes, ours)]
+    return [
+        f"{1e3 * ours:.3g}",
+        *others,
+        f"{1e3 * theirs:.3g}",
+        *traffic(size_in_bytes(tables[1:]) + 2 * state.nbytes, ours),
+    ]
 
 
 def triplet_row(source: lr.Network) -> list[str]:
@@ -125,7 +130,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", default=NETWORKS, metavar="NETWORK", help="; ".join(NETWORKS))
     parser.add_argument("--networks", type=Path, metavar="FOLDER")
-    parser.add_argument("--cpu-time", action="store_true", help="add up all threads' time, for a busy machine")
+    parser.add_argument(
+        "--cpu-time", action="store_true", help="add up all threads' time, for a busy machine"
+    )
     arguments = parser.parse_args()
     clock = time.process_time if arguments.cpu_time else clock
     jax.config.update("jax_enable_x64", True)

@@ -2,10 +2,13 @@
 
     python benchmarks/speed.py [--networks FOLDER] [ROW ...]
 
-FOLDER holds out.arenas-email (KONECT), CA-GrQc and Email-Enron (SNAP); without it they are left out.
+FOLDER holds out.arenas-email (KONECT), socfb-Caltech36 (Network Repository), and CA-GrQc, Email-Enron and
+facebook_combined (SNAP); without it they are left out. `force.py` times a single force.
 """
 
 import argparse
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -14,12 +17,10 @@ import jax
 import numpy as np
 import peers
 import startup
-from graphs import network, one_seed
+from graphs import network, network_file, one_seed
 from timing import Timed, once, timed
 
 import lrdmp_jax as lr
-from lrdmp_jax._dynamics.problem import Field
-from lrdmp_jax._methods import Method
 
 TS = np.linspace(0, 35, 36)
 GAMMA = 0.15
@@ -39,12 +40,12 @@ def present(folder: Path | None, *names: str) -> Iterator[tuple[str, lr.Network]
 def at_equal_error(
     source: lr.Network, method: str, beta: float, p0: np.ndarray, ts: np.ndarray, theirs: np.ndarray
 ) -> tuple[Timed, str]:
-    """Our loosest float32 solve whose largest error is below the peer's and below 1e-3."""
+    """Our loosest float64 solve whose largest error is below the peer's and below 1e-3."""
     graph, model = lr.compile_graph(source, method=method), lr.SIS(beta, GAMMA)
     tight = 3e-6 if graph.globals["rows"].sum() < 200_000 else 5e-5
     truth = np.asarray(lr.solve(graph, model, p0, ts, method, rtol=tight).infected)
-    their_error, p0, first = np.abs(theirs - truth).max(), p0.astype(np.float32), None
-    for rtol in 10.0 ** np.arange(-2, -6.1, -0.5):
+    their_error, first = np.abs(theirs - truth).max(), None
+    for rtol in 10.0 ** np.arange(-2, -6.1, -0.25):
         solution, seconds = once(
             lambda rtol=rtol: lr.solve(graph, model, p0, ts, method, rtol=rtol, atol=rtol / 100)
         )
@@ -55,33 +56,13 @@ def at_equal_error(
     return ours._replace(first=first), f"errors {their_error:.0e} and {error:.0e}; {solution.n_steps} steps"
 
 
-def field(folder: Path | None) -> Iterator[Row]:
-    """One `lrdmp2` field evaluation in float64, against the numba loop."""
-    evaluate = jax.jit(lambda system, state: system.flow(0.0, state)[0])
-    for name, source in present(folder, "small-world 100,000", "power-law 100,000", "CA-GrQc", "Enron"):
-        graph, p = lr.compile_graph(source), np.random.default_rng(0).random((source.n_nodes, 1))
-        tables = peers.Tables.of(graph)
-        system = Field(
-            graph,
-            lr.SIS(0.1, GAMMA),
-            Method("lrdmp2", "min", 1),
-            *jax.device_put((np.zeros(()), np.ones(()))),
-            drops_rounding=True,
-        )
-        system, state, flat = (
-            jax.device_put(system),
-            system.start(jax.device_put([1 - p, p])),
-            p[tables.owners, 0],
-        )
-        theirs = timed(lambda flat=flat, tables=tables: peers.numba_field(flat, tables, 0.1, GAMMA))
-        ours = timed(lambda system=system, state=state: evaluate(system, state))
-        np.testing.assert_allclose(np.sort(np.ravel(ours.result)), np.sort(theirs.result), atol=1e-9)
-        yield Row(name, theirs.best, ours)
-
-
 def _against_rk45(name: str, source: lr.Network, beta: float, ts: np.ndarray, compiled: bool = True) -> Row:
     # From one seed, these networks' cliques blow the peer's rounding up to errors of 0.5.
-    p0 = np.full(source.n_nodes, 0.01) if name in ("CA-GrQc", "Enron") else one_seed(source.n_nodes)
+    p0 = (
+        np.full(source.n_nodes, 0.01)
+        if name in ("CA-GrQc", "Caltech36", "Enron")
+        else one_seed(source.n_nodes)
+    )
     tables = peers.Tables.of(lr.compile_graph(source))
     slope = (
         (lambda y: peers.numba_field(y, tables, beta, GAMMA))
@@ -121,6 +102,13 @@ def no_hubs(folder: Path | None) -> Iterator[Row]:
         yield _against_rk45(name, source, 0.1, TS)
 
 
+def cliques(folder: Path | None) -> Iterator[Row]:
+    """An `lrdmp2` solve where 4-cliques dominate, against numba under RK45."""
+    for name, source in present(folder, "Caltech36"):
+        yield _against_rk45(name, source, 0.004, TS)
+        yield _against_rk45(name, source, 0.02, TS)
+
+
 def numpy(folder: Path | None) -> Iterator[Row]:
     """An `lrdmp2` solve, against vectorised NumPy under RK45."""
     for name, source in present(folder, "power-law 2,000"):
@@ -156,11 +144,13 @@ def simulator(folder: Path | None) -> Iterator[Row]:
 
 
 def threshold(folder: Path | None) -> Iterator[Row]:
-    """The TNB threshold with the listing of cliques, against numba under ARPACK."""
-    names = ("karate", "arenas-email", "CA-GrQc", "power-law 20,000", "small-world 20,000", "Enron")
+    """The TNB threshold of a compiled graph, against numba under ARPACK."""
+    names = ("arenas-email", "CA-GrQc", "Caltech36", "power-law 20,000", "small-world 20,000", "Enron")
     for name, source in present(folder, *names):
-        theirs = timed(lambda source=source: peers.under_arpack(peers.Tables.of(lr.compile_graph(source))))
-        ours = timed(lambda source=source: lr.threshold(source))
+        graph = lr.compile_graph(source)
+        tables = peers.Tables.of(graph)
+        theirs = timed(lambda tables=tables: peers.under_arpack(tables))
+        ours = timed(lambda graph=graph: lr.threshold(graph))
         np.testing.assert_allclose(ours.result.eigenvalue, theirs.result, rtol=1e-7)
         yield Row(name, theirs.best, ours)
 
@@ -220,11 +210,29 @@ def command(folder: Path | None) -> Iterator[Row]:
     yield Row("karate", theirs, Timed(None, figures["first_run"]["seconds"], ours))
 
 
+def largest(folder: Path | None) -> Iterator[Row]:
+    """Facebook's TNB threshold, against numba under ARPACK, and two whole runs of `lrdmp solve` on Enron."""
+    for name, source in present(folder, "facebook"):
+        graph = lr.compile_graph(source)
+        tables = peers.Tables.of(graph)
+        theirs, seconds = once(lambda tables=tables: peers.under_arpack(tables))
+        ours = timed(lambda graph=graph: lr.threshold(graph))
+        np.testing.assert_allclose(ours.result.eigenvalue, theirs, rtol=1e-7)
+        yield Row(f"threshold, {name}", seconds, ours)
+    if path := network_file("Enron", folder):
+        words = [sys.executable, "-m", "lrdmp_jax", "solve", str(path)]
+        yield Row(
+            "lrdmp solve, Enron",
+            np.nan,
+            timed(lambda: subprocess.check_output(words, stderr=subprocess.STDOUT)),
+        )
+
+
 ROWS: list[Callable[[Path | None], Iterator[Row]]] = [
-    field,
     hubs,
     enron,
     no_hubs,
+    cliques,
     numpy,
     eon,
     simulator,
@@ -233,6 +241,7 @@ ROWS: list[Callable[[Path | None], Iterator[Row]]] = [
     gradient,
     triangles,
     command,
+    largest,
 ]
 
 

@@ -3,9 +3,11 @@
 Write <l | ...> for β_lk times the probability that l is infectious, given the states that follow the bar. The
 force on a member k from outside its cluster is then
 
-    a node:      S(x_k)             = Σ_l <l | x_k>
-    an edge:     F(x_k, x_i)        = S − <i | x_k> + C_ki,  where  C_ki = Σ_{triangles kil} <l | x_k, x_i> − <l | x_k>
-    a triangle:  H(x_k, x_i, x_j)   = S + C_ki + C_kj − <j | x_k, x_i> − <i | x_k, x_j>,  but not below 0
+    a node:      S(x_k)            = Σ_l <l | x_k>
+    an edge:     F(x_k, x_i)       = S − <i | x_k> + C_ki
+    a triangle:  H(x_k, x_i, x_j)  = S + C_ki + C_kj − <j | x_k, x_i> − <i | x_k, x_j>,  but not below 0
+
+where C_ki sums <l | x_k, x_i> − <l | x_k> over the triangles k, i, l.
 
 Each formula below sees a single cluster. A *joint* is its distribution, with an axis of compartments for each
 member. A *force* has the axis of the member that feels it first, and there only the compartments that catch.
@@ -85,7 +87,7 @@ def _node_flow(scheme: Scheme, rates: Rates, joint: Array, total: Array) -> Flow
 def _edge_flow(
     scheme: Scheme, rates: Rates, joint: Array, totals: Array, sent: Array, corrections: Array | None
 ) -> tuple[Flow, Array | None]:
-    """The flow, and S/2 + C. A corner adds up the latter over its two arcs, and so need not look up its node."""
+    """The flow, and S/2 + C. A corner adds up the latter over its two arcs, to get its S and both its C."""
     outside = (totals - sent[::-1])[..., None]
     if corrections is None:
         return _master(scheme, rates, joint, outside), None

@@ -55,7 +55,8 @@ class Weights(NamedTuple):
         closed = beta == 0
         if layout.real_arcs is not None and len(beta) > 1:
             closed &= layout.real_arcs[:, None]
-        degrees = layout.sum_received(jnp.ones((layout.n_arcs, 1), beta.dtype))
+        cells, ones = Cells(layout), shared(np.ones(2, beta.dtype))
+        degrees = for_each(cells.edges, lambda x: x, (ones,), added_to(layout.n_nodes, *cells.edge_ends))
         return Weights(beta, side_by_side(beta), degrees, closed.any())
 
     def dropping_rounding(self, by_start: bool) -> "Weights":
@@ -104,7 +105,11 @@ def message_forces(layout: Layout, beta: Weights, messages: Lanes, closure: Clos
     from_cliques = rounding = None
     if len(layout.cliques):
         faces, (packed_corners, packed_sent) = cells.clique_faces, packed
-        reads_clique = (records(beta.by_edge, *cells.clique_edges), records(packed_corners, *faces), records(packed_sent, *faces[:3]))
+        reads_clique = (
+            records(beta.by_edge, *cells.clique_edges),
+            records(packed_corners, *faces),
+            records(packed_sent, *faces[:3]),
+        )
         closing = shared(closure if isinstance(closure, Partial) else Partial(closure))
         terms = for_each(
             cells.cliques, _clique_terms, (*reads_clique, closing, ROW), added_to(n_triangles, *faces)
@@ -128,7 +133,7 @@ def _force_on_arcs(totals: Float[Array, " 2"], sent: Float[Array, " 2"]) -> Floa
 
 
 def _corrected_force_on_arcs(totals: Array, sent: Array, corrections: Array) -> tuple[Array, Array]:
-    """F, and S/2 + C. A corner adds up the latter over its two arcs, and so need not look up its node."""
+    """F, and S/2 + C. A corner adds up the latter over its two arcs, to get its S and both its C."""
     return _force_on_arcs(totals, sent) + corrections, 0.5 * totals + corrections
 
 

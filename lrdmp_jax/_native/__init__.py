@@ -3,10 +3,13 @@
 A caller of `for_each` writes a JAX formula for one row, and says where each row reads and writes. The formula
 is the only definition: its derivatives and both ways of running it are derived from it.
 
-    rows       what callers write            plain      the loop as JAX gathers and scatters
-    loop       what the other files read     lowering   which of the two ways a program takes
-    primitive  jvp, transpose and vmap       kernel     the loop as LLVM code, from `arithmetic` and `pointers`
-    library    compiling, caching, loading   handler.ll XLA's interface and its threads
+    rows, loop              a loop as callers write it, and as the other files read it
+    primitive               its derivatives, its transpose and its `vmap`
+    lowering                which of the two ways a program takes
+    plain                   the loop as JAX's gathers and scatters
+    kernel                  the loop as LLVM code, written with `code`, `arithmetic` and `vectors`
+    pointers, handler.ll    all that touches raw memory: the loop's own, and XLA's structures
+    library                 compiling, caching and loading that code
 """
 
 from lrdmp_jax._native.rows import (

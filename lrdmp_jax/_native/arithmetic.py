@@ -1,7 +1,7 @@
 """Unroll a formula's jaxpr into LLVM instructions.
 
-Each small array becomes a NumPy array of `Value`s, so NumPy does all the slicing and reshaping beforehand. Each
-value is a vector, which holds that element for several rows or lanes. No instruction may be reordered or
+Each small array becomes a NumPy array of `Value`s, so NumPy does all the slicing and reshaping beforehand.
+Each value is a vector, which holds that element for several rows or lanes. No instruction may be reordered or
 fused: a message that is a total less its only term must come out as exactly 0.
 """
 

@@ -98,7 +98,7 @@ def _check_types(loop: Loop, operands: Sequence[Any]) -> None:
 
 
 def _first_alike(loop: Loop, tables: Sequence[Any]) -> list[int]:
-    """For each table, read and write: the first of them that has as many entries, and shares an index with it.
+    """For each table, read and write: the first of them with as many entries and an index in common.
 
     Both then take their count from one place, so the index is checked only once.
     """

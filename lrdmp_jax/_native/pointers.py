@@ -1,7 +1,8 @@
 """Every address that a native loop works out, and every load and store.
 
-An address is safe because of where its index comes from. A row's own number is below the number of rows, which
-`write_kernel` has compared with the arrays. An index that was read from a table goes through `Buffer.checked`.
+An address is safe because of where its index comes from. A row's own number is below the number of rows,
+which `write_kernel` has compared with the arrays. An index that was read from a table goes through
+`Buffer.checked`.
 """
 
 import numpy as np
@@ -63,7 +64,9 @@ class Buffer:
 
     def prefetch(self, position: Value, shift: int) -> None:
         """Ask for a line of memory to be cached. This reads nothing, so no position can do harm."""
-        self.code.write(f"call void @llvm.prefetch.p0(ptr {self._address(position, shift)}, i32 0, i32 3, i32 1)")
+        self.code.write(
+            f"call void @llvm.prefetch.p0(ptr {self._address(position, shift)}, i32 0, i32 3, i32 1)"
+        )
 
     def clear(self, position: Value, n_elements: Value) -> None:
         n_bytes = self.code.integer("mul", n_elements, self.dtype.itemsize)

@@ -1,7 +1,8 @@
 """A loop as a JAX primitive.
 
-The derivative of a loop is a loop over the derivative of its formula. Its transpose is a loop that reads where
-the first one wrote, and writes where it read. So derivatives of any order run as fast as the loop itself.
+The derivative of a loop is a loop over the derivative of its formula. Its transpose is a loop that reads
+where the first one wrote, and writes where it read. So derivatives of any order run as fast as the loop
+itself.
 """
 
 import functools
@@ -34,7 +35,7 @@ def trace_formula(formula: Callable[..., Sequence[Array]], reads: Sequence[Acces
 
 
 def run_loop(loop: Loop, operands: Sequence[Any]) -> list[Array]:
-    """The loop's results. Arrays that none of them depends on are left out, so that no gradient stores them."""
+    """The loop's results. Arrays that they do not depend on are left out, so no gradient stores them."""
     loop, needed = _pruned(loop, [True] * len(loop.writes))
     return _loop.bind(*_alike_on_devices(list(itertools.compress(operands, needed))), loop=loop)
 

@@ -1,8 +1,8 @@
 """How to write a loop: `for_each`, and the words for where each row reads and writes.
 
-Every array ends in an axis of lanes, which the formula never sees. Before it come an axis of *entries* (one for
-each node, say) and any axes of fields. *Planes* have the fields first, which suits entries that are read in
-order. *Records* have the entries first, which keeps each entry's fields together for a look-up.
+Every array ends in an axis of lanes, which the formula never sees. Before it come an axis of *entries* (one
+for each node, say) and any axes of fields. *Planes* have the fields first, which suits entries that are read
+in order. *Records* have the entries first, which keeps each entry's fields together for a look-up.
 """
 
 import dataclasses
@@ -155,7 +155,9 @@ def for_each(rows: Rows, formula: Callable[..., Any], reads: tuple[Any, ...], wr
 
     read_accesses = tuple(map(read_access, sources))
     traced = trace_formula(on_blocks, read_accesses)
-    arrays = [s.array.reshape(a.shape(s.array.shape[-1])) for s, a in zip(sources, read_accesses, strict=True)]
+    arrays = [
+        s.array.reshape(a.shape(s.array.shape[-1])) for s, a in zip(sources, read_accesses, strict=True)
+    ]
     (n_lanes,) = np.broadcast_shapes(*(array.shape[2:] for array in arrays))
     write_accesses = tuple(map(write_access, jax.tree.leaves(filled)))
     loop = Loop(traced, rows.total, n_lanes, len(tables), read_accesses, write_accesses, paths(rows.far))

@@ -1,7 +1,7 @@
 """Move a row's values between arrays and vector registers.
 
-With several lanes, a vector holds one row's value in neighbouring lanes, which lie side by side in memory. With
-one lane, it holds the values of a few rows, whose records are loaded whole and then transposed.
+With several lanes, a vector holds one row's value in neighbouring lanes, which lie side by side in memory.
+With one lane, it holds the values of a few rows, whose records are loaded whole and then transposed.
 """
 
 import functools

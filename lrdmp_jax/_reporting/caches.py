@@ -19,7 +19,7 @@ def cache_folder(name: str) -> Path | None:
 
 
 def private_cache_folder(name: str) -> Path | None:
-    """The same folder, made if need be. It holds machine code, so one that others can write to is not used."""
+    """The same folder, made if need be. It holds machine code, so None if others can write to it."""
     try:
         folder = cache_folder(name)
         if folder is None:
