@@ -262,10 +262,11 @@ import jax, numpy as np
 from jax.sharding import AxisType, NamedSharding, PartitionSpec as P
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_enable_x64", True)
-from test_native import force, random_inputs
+from test_native import random_table, spread_and_collect
 
-beta, messages = random_inputs(per_arc=False, n_lanes=4)
-members = messages.T[..., None]
+table, beta = random_table(11)
+members = np.random.default_rng(0).random((4, 9, 3, 1))
+force = lambda beta, x: spread_and_collect(table, beta * x, np.int32(10))[0]
 each = jax.vmap(jax.value_and_grad(lambda beta, x: (force(beta, x) ** 2).sum(), (0, 1)), (None, 0))
 expected = jax.jit(each)(beta, members)
 for kind in (AxisType.Auto, AxisType.Explicit):

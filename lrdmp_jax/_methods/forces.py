@@ -79,62 +79,44 @@ def mean_field_force(layout: Layout, beta: Weights, infectious: Lanes) -> Lanes:
 def message_forces(layout: Layout, beta: Weights, messages: Lanes, closure: Closure) -> list[Lanes]:
     """The force on each node, arc and corner, from the messages on the arcs and then on the corners."""
     cells, n_edges, n_triangles = Cells(layout), layout.n_arcs // 2, layout.n_triangles
-    a, b = cells.edge_ends
+    (a, b), sides, corners = cells.edge_ends, cells.triangle_sides, cells.triangle_corners
     on_arcs = messages[: layout.n_arcs].reshape(2, n_edges, messages.shape[1])
-    reads = (records(beta.by_edge), planes(on_arcs))
-    total, sent = for_each(cells.edges, _sent, reads, (added_to(layout.n_nodes, b, a), AS_RECORDS))
+    own_arcs = (records(beta.by_edge), planes(on_arcs))
+    total = for_each(cells.edges, jnp.multiply, own_arcs, added_to(layout.n_nodes, b, a))
     if n_triangles == 0:
-        forces = for_each(cells.edges, _force_on_arcs, (records(total, a, b), records(sent)), AS_PLANES)
+        forces = for_each(cells.edges, _force_on_arcs, (*own_arcs, records(total, a, b)), AS_PLANES)
         return [total, jax.lax.collapse(forces, 0, 2)]
 
-    sides = cells.triangle_sides
-    on_corners = planes(messages[layout.n_arcs :].reshape(3, n_triangles, messages.shape[1]))
-    reads_sides = (records(beta.by_edge, *sides), on_corners)
-    corrections, packed = for_each(
-        cells.triangles,
-        _corrections,
-        (*reads_sides, records(sent, *sides)),
-        (added_to(n_edges, *sides), AS_RECORDS if len(layout.cliques) else None),
+    on_corners = messages[layout.n_arcs :].reshape(3, n_triangles, messages.shape[1])
+    own_corners = (records(beta.by_edge, *sides), planes(on_corners))
+    writes = (added_to(n_edges, *sides), AS_RECORDS if len(layout.cliques) else None)
+    corrections, faces = for_each(
+        cells.triangles, _corrections, (*own_corners, planes(on_arcs, *sides)), writes
     )
-    arc_forces, halves = for_each(
-        cells.edges,
-        _corrected_force_on_arcs,
-        (records(total, a, b), records(sent), records(corrections)),
-        (AS_PLANES, AS_RECORDS),
+    arc_reads = (*own_arcs, records(total, a, b), records(corrections))
+    corner_reads = (
+        *own_corners,
+        records(total, *corners),
+        records(corrections, *sides),
+        faces and records(_from_cliques(cells, beta, closure, *faces)),
+        None if beta.keeps_slope is None else (records(beta.degrees, *corners), shared(beta.keeps_slope)),
     )
-    from_cliques = rounding = None
-    if len(layout.cliques):
-        faces, (packed_corners, packed_sent) = cells.clique_faces, packed
-        reads_clique = (
-            records(beta.by_edge, *cells.clique_edges),
-            records(packed_corners, *faces),
-            records(packed_sent, *faces[:3]),
-        )
-        closing = shared(closure if isinstance(closure, Partial) else Partial(closure))
-        terms = for_each(
-            cells.cliques, _clique_terms, (*reads_clique, closing, ROW), added_to(n_triangles, *faces)
-        )
-        from_cliques = records(terms)
-    if beta.keeps_slope is not None:
-        corners = cells.triangle_corners
-        rounding = (records(total, *corners), records(beta.degrees, *corners), shared(beta.keeps_slope))
-    reads_corners = (*reads_sides, records(halves, *sides), from_cliques, rounding)
-    corner_forces = for_each(cells.triangles, _force_on_corners, reads_corners, AS_PLANES)
+    arc_forces = for_each(cells.edges, _force_on_arcs, arc_reads, AS_PLANES)
+    corner_forces = for_each(cells.triangles, _force_on_corners, corner_reads, AS_PLANES)
     return [total, jax.lax.collapse(arc_forces, 0, 2), jax.lax.collapse(corner_forces, 0, 2)]
 
 
-def _sent(beta: Float[Array, " 2"], messages: Float[Array, " 2"]) -> tuple[Array, Array]:
-    """What each arc adds to its receiver's total, which the later loops need too."""
-    return (beta * messages,) * 2
+def _from_cliques(cells: Cells, beta: Weights, closure: Closure, corners: Array, sent: Array) -> Array:
+    """The last sum in H, from each triangle's messages and what its arcs send."""
+    faces = cells.clique_faces
+    reads = (records(beta.by_edge, *cells.clique_edges), records(corners, *faces), records(sent, *faces[:3]))
+    closing = shared(closure if isinstance(closure, Partial) else Partial(closure))
+    return for_each(cells.cliques, _clique_terms, (*reads, closing, ROW), added_to(len(corners), *faces))
 
 
-def _force_on_arcs(totals: Float[Array, " 2"], sent: Float[Array, " 2"]) -> Float[Array, " 2"]:
-    return totals - sent[::-1]
-
-
-def _corrected_force_on_arcs(totals: Array, sent: Array, corrections: Array) -> tuple[Array, Array]:
-    """F, and S/2 + C. A corner adds up the latter over its two arcs, to get its S and both its C."""
-    return _force_on_arcs(totals, sent) + corrections, 0.5 * totals + corrections
+def _force_on_arcs(beta: Array, arcs: Float[Array, " 2"], totals: Array, corrections: Any = 0) -> Array:
+    """F on an edge's two arcs."""
+    return totals - (beta * arcs)[::-1] + corrections
 
 
 # A triangle's arcs j → i in their order, each with the third node k. Its nodes are 0, 1 and 2.
@@ -149,8 +131,9 @@ _INWARD = np.array([[arc_number(3, i, k) for i in _OTHERS[k]] for k in range(3)]
 _OUTWARD = np.array([[arc_number(3, k, i) for i in _OTHERS[k]] for k in range(3)])
 
 
-def _corrections(beta: Array, corners: Float[Array, " 3"], sent: Float[Array, "3 2"]) -> tuple[Array, Any]:
-    """The triangle's term of C on each of its arcs, and what it has read, as records for the 4-cliques."""
+def _corrections(beta: Array, corners: Float[Array, " 3"], arcs: Float[Array, "3 2"]) -> tuple[Array, Any]:
+    """The triangle's term of C on each of its arcs, and the records that the 4-cliques look up."""
+    sent = beta * arcs
     terms = _pick_rates(beta, _FROM_THIRD) * _pick(corners, _THIRD) - _pick(sent, _FROM_THIRD)
     return terms.reshape(3, 2), (corners, sent)
 
@@ -158,13 +141,16 @@ def _corrections(beta: Array, corners: Float[Array, " 3"], sent: Float[Array, "3
 def _force_on_corners(
     beta: Array,
     corners: Float[Array, " 3"],
-    halves: Float[Array, "3 2"],
+    totals: Float[Array, " 3"],
+    corrections: Float[Array, "3 2"],
     from_cliques: Float[Array, " 3"] | None,
-    rounding: tuple[Array, Array, Array] | None,
+    rounding: tuple[Array, Array] | None,
 ) -> Float[Array, " 3"]:
-    force = jnp.sum(_pick(halves, _OUTWARD) - _pick_rates(beta, _INWARD) * _pick(corners, _OTHERS), axis=1)
+    """H on a triangle's three corners."""
+    by_arc = _pick(corrections, _OUTWARD) - _pick_rates(beta, _INWARD) * _pick(corners, _OTHERS)
+    force = totals + by_arc.sum(axis=1)
     force = force if from_cliques is None else force + from_cliques
-    return force if rounding is None else _without_rounding(force, *rounding)
+    return force if rounding is None else _without_rounding(force, totals, *rounding)
 
 
 def _without_rounding(force: Array, total: Array, degree: Array, keeps_slope: Array) -> Array:

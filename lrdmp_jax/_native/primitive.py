@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir, partial_eval
+from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from lrdmp_jax._native.loop import Access, Loop
 from lrdmp_jax._native.lowering import lower_for_cpu, lower_plainly
-from lrdmp_jax._native.plain import run_plainly
 
 _loop = Primitive("lrdmp_loop")
 _loop.multiple_results = True
@@ -57,7 +57,7 @@ def _alike_on_devices(operands: list[Any]) -> list[Any]:
     varying = frozenset().union(*(aval.manual_axis_type.varying for aval in types))
     for position, aval in enumerate(types):
         if any(aval.sharding.spec):
-            whole = jax.sharding.NamedSharding(aval.sharding.mesh, jax.sharding.PartitionSpec())
+            whole = NamedSharding(aval.sharding.mesh, PartitionSpec())
             operands[position] = jax.sharding.reshard(operands[position], whole)
         if missing := varying - aval.manual_axis_type.varying:
             operands[position] = jax.lax.pcast(operands[position], tuple(missing), to="varying")
@@ -66,7 +66,7 @@ def _alike_on_devices(operands: list[Any]) -> list[Any]:
 
 def _result_types(*operands: Any, loop: Loop) -> list[Any]:
     like = max(operands, key=lambda aval: not aval.sharding.mesh.empty)
-    whole = like.sharding.update(spec=jax.sharding.PartitionSpec())
+    whole = like.sharding.update(spec=PartitionSpec())
     return [
         like.update(shape=access.shape(loop.n_lanes), dtype=access.dtype, weak_type=False, sharding=whole)
         for access in loop.writes
@@ -134,8 +134,7 @@ def _batch(operands: Sequence[Array], axes: Sequence[int | None], *, loop: Loop)
     mapped = [axis is not None for axis in axes]
     n_fixed = 1 + loop.n_tables
     if any(any(jax.typeof(operand).sharding.spec) for operand in operands):
-        results = jax.vmap(functools.partial(run_plainly, loop=loop), tuple(axes))(*operands)
-        return results, [0] * len(results)
+        return _batch_on_devices(operands, axes, loop), [0] * len(loop.writes)
     if any(mapped[:n_fixed]):
         members = [
             jnp.moveaxis(x, axis, 0) for x, axis in zip(operands, axes, strict=True) if axis is not None
@@ -157,7 +156,22 @@ def _batch(operands: Sequence[Array], axes: Sequence[int | None], *, loop: Loop)
     return [x.reshape(*x.shape[:2], size, loop.n_lanes) for x in results], [2] * len(results)
 
 
-def _drop_unused(wanted: list[bool], equation: Any) -> tuple[list[bool], Any]:
+def _batch_on_devices(operands: Sequence[Array], axes: Sequence[int | None], loop: Loop) -> list[Array]:
+    """Each device runs the members that it holds."""
+    types = [
+        (jax.typeof(x).sharding, axis) for x, axis in zip(operands, axes, strict=True) if axis is not None
+    ]
+    mesh, split = next((where.mesh, where.spec[axis]) for where, axis in types if where.spec[axis])
+    specs = tuple(PartitionSpec() if axis is None else PartitionSpec(*[None] * axis, split) for axis in axes)
+    placed = [
+        jax.sharding.reshard(x, NamedSharding(mesh, spec)) for x, spec in zip(operands, specs, strict=True)
+    ]
+    members = jax.vmap(lambda *own: run_loop(loop, own), tuple(axes))
+    return jax.shard_map(members, mesh=mesh, in_specs=specs, out_specs=PartitionSpec(split))(*placed)
+
+
+def _drop_unused(wanted: list[bool], *rest: Any) -> tuple[list[bool], Any]:
+    equation = rest[-1]  # Later versions of JAX pass one more argument before it.
     if not any(wanted):
         return [False] * len(equation.invars), None
     loop, needed = _pruned(equation.params["loop"], wanted)
