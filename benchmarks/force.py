@@ -57,7 +57,7 @@ def bandwidth(n_bytes: int) -> float:
 
 def per_call(function: Callable[..., Any], fixed: Any, state: Any, native: bool = True) -> float:
     """The seconds of one `function(fixed, state)` inside a loop, where a solver has it."""
-    repeats = int(np.clip(2e7 // size_in_bytes(state), 1, 20))
+    repeats = int(np.clip(2e8 // size_in_bytes(state), 4, 20))  # These share the cost of fresh memory.
 
     def repeated(fixed: Any, state: Any) -> Any:
         def again(_: Any, carried: Any) -> Any:
