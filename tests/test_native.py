@@ -226,10 +226,11 @@ def test_a_formula_that_llvm_is_not_given_runs_as_plain_jax():
 
 
 def test_the_plain_loop_runs_in_blocks(monkeypatch):
-    monkeypatch.setattr("lrdmp_jax._native.plain._BLOCK", 4)
+    monkeypatch.setattr(lowering, "_BLOCK_ON_CPU", 4)
     arguments = (*random_table(11), np.int32(10))
-    found = compiled(lambda *given: spread_and_collect(*given)[1], arguments, False)(*arguments)
-    np.testing.assert_allclose(found, in_numpy(*arguments)[1], atol=1e-14)
+    results = compiled(spread_and_collect, arguments, False)(*arguments)
+    for found, expected in zip(results, in_numpy(*arguments), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-14)
 
 
 def test_an_exported_program_needs_no_native_code():

@@ -29,6 +29,7 @@ from lrdmp_jax._methods.forces import ByEdge
 from lrdmp_jax._methods.scheme import Rates, Scheme, infectiousness
 from lrdmp_jax._native import AS_PLANES, AS_RECORDS, Index, Rows, added_to, for_each, planes, records, shared
 from lrdmp_jax._tracing.arrays import ratio
+from lrdmp_jax._tracing.storing import stored
 
 # For the nodes, the edges and any triangles: the axes of a joint, then the clusters, then the lanes.
 State: TypeAlias = tuple[Float[Array, "*members count lanes"], ...]
@@ -103,7 +104,7 @@ _THIRD_FIRST = [
 def _corrections(scheme: Scheme, rates: Rates, joint: Array, sent: Array) -> Array:
     """The triangle's term of C on each of its arcs."""
     by_arc = jnp.unstack(jax.lax.collapse(sent, 0, 2))
-    from_third = jnp.stack([by_arc[arc_number(3, third, k)] for third, k, _ in _THIRD_FIRST])
+    from_third = _stack([by_arc[arc_number(3, third, k)] for third, k, _ in _THIRD_FIRST])
     terms = _expected(scheme, rates, joint, _THIRD_FIRST) - from_third[..., None]
     return terms.reshape(3, 2, *terms.shape[1:])
 
@@ -111,7 +112,7 @@ def _corrections(scheme: Scheme, rates: Rates, joint: Array, sent: Array) -> Arr
 def _triangle_flow(scheme: Scheme, rates: Rates, joint: Array, halves: Array, smooth: bool) -> Flow:
     parts = jnp.unstack(jax.lax.collapse(halves, 0, 2) - _expected(scheme, rates, joint, _THIRD_FIRST))
     first, second = (
-        jnp.stack([parts[arc_number(3, k, i)] for k, i in enumerate(others)])
+        _stack([parts[arc_number(3, k, i)] for k, i in enumerate(others)])
         for others in ((1, 0, 0), (2, 2, 1))
     )
     outside = first[..., :, None] + second[..., None, :]
@@ -132,9 +133,9 @@ def _arc_rates(rates: Rates, n_members: int, arcs: Sequence[Sequence[int]], ndim
 
 def _expected(scheme: Scheme, rates: Rates, joint: Array, orders: Sequence[tuple[int, ...]]) -> Array:
     """For each order of the members: the force from the first on the second, given all but the first."""
-    arranged = jnp.stack([joint.transpose(order) for order in orders], axis=1)
+    arranged = _stack([joint.transpose(order) for order in orders], axis=1)
     by_receiver = jnp.unstack(arranged, axis=2)
-    arranged = jnp.stack([by_receiver[c] for c in _catching(scheme)], axis=2)
+    arranged = _stack([by_receiver[c] for c in _catching(scheme)], axis=2)
     # The stages of a step can leave small probabilities negative, and their ratio anywhere.
     by_sender = jnp.unstack(jnp.where(arranged < 0, -arranged, arranged))
     chance = ratio(infectiousness(scheme, rates, by_sender), sum(by_sender[1:], by_sender[0]))
@@ -157,7 +158,7 @@ def _master(scheme: Scheme, rates: Rates, joint: Array, outside: Array) -> Flow:
     speeds = [f * felt[source] for (source, _), f in zip(scheme.induced, rates.susceptibility, strict=True)]
     speeds += [_along(rate, 0, joint.ndim) for rate in rates.spontaneous]
 
-    shares = jnp.unstack(jnp.stack([joint.transpose(k, *others[k]) for k in members]), axis=1)
+    shares = jnp.unstack(_stack([joint.transpose(k, *others[k]) for k in members]), axis=1)
     slope, decay = ([jnp.zeros_like(shares[0]) for _ in compartments] for _ in range(2))
     for (source, target), speed in zip(scheme.induced + scheme.spontaneous, speeds, strict=True):
         flux = speed * shares[source]
@@ -165,11 +166,16 @@ def _master(scheme: Scheme, rates: Rates, joint: Array, outside: Array) -> Flow:
         decay[source] += speed
 
     def over_members(by_compartment: list[Array]) -> Array:
-        by_member = jnp.unstack(jnp.stack(by_compartment, axis=1))
+        by_member = jnp.unstack(_stack(by_compartment, axis=1))
         first, *rest = (jnp.moveaxis(part, 0, k) for k, part in enumerate(by_member))
         return sum(rest, first)
 
     return over_members(slope), over_members(decay)
+
+
+def _stack(arrays: Sequence[Array], axis: int = 0) -> Array:
+    """Where XLA runs the formulas on a CPU, it would work out a stack's parts anew for every use of it."""
+    return stored(jnp.stack(stored(arrays), axis))
 
 
 def _along(vector: Array, axis: int, ndim: int) -> Array:

@@ -35,7 +35,7 @@ _BINARY: dict[str, tuple[Any, ...]] = {
 }
 _CONVERSIONS = {"bf": "uitofp", "uf": "uitofp", "if": "sitofp", "bi": "zext", "bu": "zext"}
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
-_IDENTITIES = ("stop_gradient", "copy", "reshard", "pvary")
+_IDENTITIES = ("stop_gradient", "copy", "reshard", "pvary", "lrdmp_store")
 
 
 class Arithmetic:

@@ -27,7 +27,13 @@ _LEAST_PART = 400_000
 # Clearing and adding up a part's copy costs about this many instructions for each element.
 _COPY_COST = 4
 
-lower_plainly = mlir.lower_fun(run_plainly, multiple_results=True)
+# Plain JAX takes so many rows at a time: enough to fill an accelerator, or few enough for a CPU's cache.
+_BLOCK, _BLOCK_ON_CPU = 2**18, int(os.environ.get("BL",2**12))
+
+
+def lower_plainly(context: Any, *operands: Any, loop: Loop, most_rows: int = _BLOCK) -> Any:
+    lower = mlir.lower_fun(run_plainly, multiple_results=True)
+    return lower(context, *operands, loop=loop, most_rows=most_rows)
 
 
 def is_enabled() -> bool:
@@ -42,11 +48,11 @@ def is_enabled() -> bool:
 def lower_for_cpu(context: Any, *operands: Any, loop: Loop) -> Any:
     # An exported program runs in another process, which has not loaded our code.
     if not is_enabled() or context.module_context.lowering_parameters.for_export:
-        return lower_plainly(context, *operands, loop=loop)
+        return lower_plainly(context, *operands, loop=loop, most_rows=_BLOCK_ON_CPU)
     try:
         kernel = write_kernel(loop, context.avals_in)
     except UnsupportedError:
-        return lower_plainly(context, *operands, loop=loop)
+        return lower_plainly(context, *operands, loop=loop, most_rows=_BLOCK_ON_CPU)
     return mlir.lower_fun(functools.partial(_call, kernel, loop), multiple_results=True)(context, *operands)
 
 
