@@ -22,7 +22,7 @@
 
 declare ptr @calloc(i64, i64)
 declare void @free(ptr)
-declare i32 @sched_yield()
+declare i32 @usleep(i32)
 
 ; The data of a call's argument or result.
 define ptr @lrdmp_data(ptr %buffers, i64 %number) nounwind {
@@ -118,12 +118,18 @@ work:
   br label %wait
 
 wait:
+  %tries = phi i64 [0, %work], [%more.tries, %not.yet], [%more.tries, %nap]
   %done = load atomic i32, ptr %done.at seq_cst, align 4
   %all.done = icmp eq i32 %done, %parts
-  br i1 %all.done, label %collect, label %yield
+  br i1 %all.done, label %collect, label %not.yet
 
-yield:
-  call i32 @sched_yield()
+not.yet:                                  ; A helper is usually about to finish, so sleeping would cost time.
+  %more.tries = add i64 %tries, 1
+  %soon = icmp slt i64 %tries, 200000
+  br i1 %soon, label %wait, label %nap
+
+nap:                                      ; On a busy machine, the helper may be waiting for this very core.
+  call i32 @usleep(i32 50)
   br label %wait
 
 collect:

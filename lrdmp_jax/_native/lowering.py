@@ -28,7 +28,7 @@ _LEAST_PART = 400_000
 _COPY_COST = 4
 
 # Plain JAX takes so many rows at a time: enough to fill an accelerator, or few enough for a CPU's cache.
-_BLOCK, _BLOCK_ON_CPU = 2**18, int(os.environ.get("BL",2**12))
+_BLOCK, _BLOCK_ON_CPU = 2**18, 2**12
 
 
 def lower_plainly(context: Any, *operands: Any, loop: Loop, most_rows: int = _BLOCK) -> Any:
