@@ -13,7 +13,6 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 import lrdmp_jax as lr
-from lrdmp_jax._fitting.experiment import Experiment
 from lrdmp_jax._fitting.likelihood import deviance_residuals, negative_log_likelihood
 
 GRAPH = nx.random_regular_graph(6, 60, seed=0)
@@ -59,7 +58,7 @@ def test_the_likelihoods_are_scipys_and_the_residuals_follow_them(count, mean, d
     assert residual * slope == pytest.approx(difference, rel=1e-3, abs=1e-4)
 
 
-def test_the_rate_the_reporting_share_and_the_start_are_recovered_by_group(monkeypatch):
+def test_the_rate_the_reporting_share_and_the_start_are_recovered_by_group(request):
     table = by_class(0.7 * mean_field_cases(0.15, 0.04))
     table.iloc[4, 0] = np.nan
     # The rows are shuffled, the first two days are missing, and only the start is given.
@@ -74,7 +73,13 @@ def test_the_rate_the_reporting_share_and_the_start_are_recovered_by_group(monke
     assert (line.get_label(), line.get_xdata()[0]) == ("1", np.datetime64("2024-03-01T12"))
 
     # The same as a tidy table, on another network of about that size, compiles nothing.
-    monkeypatch.setattr(Experiment, "predict", lambda _: pytest.fail("The program was traced again."))
+    compiled = []
+
+    def listen(event, _, **details):
+        compiled.extend([details] * ("backend_compile" in event))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    request.addfinalizer(lambda: jax.monitoring.unregister_event_duration_listener(listen))
     other = nx.random_regular_graph(6, 62, seed=1)
     tidy = (62 / 60 * table[5:]).rename_axis("date").reset_index().melt("date", None, "group", "cases")
     cases = lr.Cases(tidy[tidy["date"] < DATES[11]], by=[1, 2] * 31, reporting=0.5)
@@ -82,6 +87,7 @@ def test_the_rate_the_reporting_share_and_the_start_are_recovered_by_group(monke
         other, GUESS, 0.02, DATES[:1], cases, "qmf", chance=False, runs=0, unknown=["start", "reporting"]
     )
     assert again.rates == pytest.approx({"beta": 0.15}, rel=0.02)
+    assert compiled == []
 
 
 def test_a_reporting_share_stops_at_one():
@@ -118,7 +124,7 @@ def test_simulated_intervals_are_as_wide_as_the_estimates_scatter():
 def test_counts_that_no_outbreak_could_give_are_not_trusted():
     with pytest.warns(RuntimeWarning, match="No simulated outbreak matches"):
         found = fit(lr.Cases(5 * COUNTS), runs=1000)
-    assert not found.identifiable and found.cautions == (found.warning,)
+    assert not found.identifiable and found.cautions[0] == found.warning
 
 
 @pytest.mark.slow

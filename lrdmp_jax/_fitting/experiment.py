@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import jraph
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -21,19 +20,17 @@ from lrdmp_jax._dynamics.solve import solve
 from lrdmp_jax._fitting.cases import Cases, interval_edges, read_counts
 from lrdmp_jax._fitting.shares import read_shares
 from lrdmp_jax._graph.compile import graph_size
-from lrdmp_jax._graph.size_classes import Padding, pad_times, to_size_class
 from lrdmp_jax._methods.base import AbstractMethod
 from lrdmp_jax._methods.compile import resolve_method
-from lrdmp_jax._models import Model, Schedule
-from lrdmp_jax._models.model import with_rates
-from lrdmp_jax._models.rates import Rate, stored_values
+from lrdmp_jax._models import Model
 from lrdmp_jax._network import Network
 from lrdmp_jax._reporting.errors import check_choice
 from lrdmp_jax._results.groups import Grouping, grouping
+from lrdmp_jax._tracing.arrays import array_module
 
 
 class Experiment(eqx.Module):
-    """An epidemic and a way of observing it. It holds no labels or dates, so it can pass through `jit`.
+    """An epidemic and a way of observing it. Its labels and dates are resolved into positions and numbers.
 
     Attributes:
         reporting: The share of infections that are counted, or None if shares were observed.
@@ -75,49 +72,21 @@ class Experiment(eqx.Module):
             progress=False,
             **self.tolerances,
         )
+        # NumPy does the sums on the host, where JAX would compile them again for every shape.
+        xp = array_module((solution.status, solution.prevalence, self.reporting))
         if self.reporting is not None:
-            counts: Any = solution.incidence
-            if self.groups is not None:
+            counts = xp.asarray(solution.incidence)
+            if self.groups is not None and xp is np:
+                counts = np.stack([np.bincount(self.groups, row) for row in counts]).astype(counts.dtype)
+            elif self.groups is not None:
                 counts = jax.ops.segment_sum(counts.T, self.groups, self.n_series).T
-            return jnp.asarray(self.reporting, counts.dtype) * counts, solution.status
+            return xp.asarray(self.reporting, counts.dtype) * counts, solution.status
         if totals_suffice:
             return solution.prevalence, solution.status
-        shares = jnp.stack([solution[name] for name in self.compartments]).sum(0)
+        shares = xp.stack([xp.asarray(solution[name]) for name in self.compartments]).sum(0)
         if self.n_series is None:
-            shares = shares.mean(1, where=self.graph.nodes["real"][None])
+            shares = shares.mean(1, where=xp.asarray(self.graph.nodes["real"])[None])
         return shares, solution.status
-
-    def from_zero(self) -> "Experiment":
-        """Count time from the start, since a clock such as Unix time would lose its digits in float32."""
-        if any(stored_values(rate) is None for rate in self.model.rates.values()):
-            # A rate function is called with the user's own times.
-            return self
-        ts = np.asarray(self.ts, float)
-        rates = {name: _from(ts[0], rate) for name, rate in self.model.rates.items()}
-        return dataclasses.replace(self, ts=ts - ts[0], model=with_rates(self.model, rates))
-
-    def padded(self) -> "Experiment":
-        """Pad the nodes and times to standard sizes, so that fits to like data share one compiled program.
-
-        The true rows and columns of a prediction come first.
-        """
-        pad = (
-            to_size_class(self.graph)
-            if self.method.allows_padding
-            else Padding(self.graph, *graph_size(self.graph))
-        )
-        n_nodes = graph_size(pad.graph)[0]
-        by_node = self.n_series is not None and self.groups is None
-        return dataclasses.replace(
-            self,
-            graph=pad.graph,
-            model=pad.model(self.model),
-            p0=pad.nodes(self.p0),
-            initial={name: pad.nodes(share) for name, share in self.initial.items()},
-            ts=pad_times(self.ts, n_nodes * len(self.model.compartments)),
-            groups=None if self.groups is None else pad.nodes(self.groups),
-            n_series=n_nodes if by_node else self.n_series,
-        )
 
 
 class Setting(NamedTuple):
@@ -200,9 +169,3 @@ def _counted(model: Model, compartments: Sequence[str] | None) -> tuple[str, ...
     for name in names:
         check_choice("compartment", name, model.compartments)
     return tuple(dict.fromkeys(names))
-
-
-def _from(origin: float, rate: Rate) -> Rate:
-    if not isinstance(rate, Schedule):
-        return rate
-    return eqx.tree_at(lambda schedule: schedule.times, rate, np.asarray(rate.times, float) - origin)

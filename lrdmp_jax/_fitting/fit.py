@@ -84,7 +84,7 @@ def fit(
             1,000 on large networks. With 0 the errors are the likelihood's, which are far too small for one
             outbreak from a few seeds.
         seed: That of these simulations. The estimates do not depend on it.
-        max_iterations: The most solves in one descent.
+        max_iterations: The most steps in one descent.
 
     Returns:
         A `Fit`, with the estimates, their errors and intervals, and the fitted model.

@@ -1,11 +1,10 @@
-"""One descent to the best fit: SciPy's trust-region method on the host, with a compiled Jacobian."""
+"""One descent to the best fit: SciPy's trust-region method on the host, which calls `solve`."""
 
 import functools
 import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.optimize import least_squares
@@ -15,14 +14,15 @@ from lrdmp_jax._fitting.likelihood import deviance_residuals, variance
 from lrdmp_jax._fitting.uncertainty import covariance, inverse_curvature
 from lrdmp_jax._fitting.unknowns import Unknowns
 from lrdmp_jax._reporting.errors import AccuracyWarning, ConvergenceError
-from lrdmp_jax._tracing.arrays import with_dtype, working_dtype
-from lrdmp_jax._tracing.programs import program
+from lrdmp_jax._tracing.arrays import working_dtype
 from lrdmp_jax._tracing.status import raise_on_failure
 
 # No unknown moves further than this factor from its guess.
 _REACH = 1e5
 # SciPy's first trust region is as small as the distance to a bound that it starts on, so start this far off.
 _OFF_THE_BOUND = 0.1
+# The step of a finite difference. It is far above a solve's error in float32, and yet good to about 0.1%.
+_STEP = 0.01
 
 
 class Estimate(NamedTuple):
@@ -75,10 +75,8 @@ class LeastSquares:
             )
         if self._counted and not self.observed[self.seen].any():
             raise ValueError("Every count is 0, so there is no outbreak to fit.")
-        self._dtype = working_dtype(experiment.p0)
-        self._ceilings = unknowns.ceilings(experiment)
-        self._experiment = with_dtype(experiment.from_zero().padded(), self._dtype)
-        self._evaluate = functools.lru_cache(maxsize=2)(self._solve)
+        self._experiment, self._ceilings = experiment, unknowns.ceilings(experiment)
+        self._solve = functools.lru_cache(maxsize=4 * len(unknowns.names) + 2)(self._predict)
         self._check_guess()
 
     def descend(self, start: Float[np.ndarray, " unknowns"], dispersion: float | None) -> Estimate | None:
@@ -86,28 +84,32 @@ class LeastSquares:
         start = np.minimum(start, self._ceilings - _OFF_THE_BOUND)
 
         def residuals(move: Float[np.ndarray, " unknowns"]) -> Float[np.ndarray, " observations"]:
-            self._tick()
             # The trust region shrinks on NaN, which is also what a failed solve gives.
             if np.abs(start + move).max() > np.log(_REACH):
                 return np.full(self.seen.sum(), np.nan)
             return self._residuals(start + move, dispersion)[0]
+
+        def slopes(move: Float[np.ndarray, " unknowns"]) -> Float[np.ndarray, "observations unknowns"]:
+            return (
+                self._residuals(start + move, dispersion)[1][:, None]
+                * self._jacobian(start + move)[self.seen]
+            )
 
         if not np.isfinite(residuals(0 * start)).all():
             return None
         found = least_squares(
             residuals,
             0 * start,
-            lambda move: self._residuals(start + move, dispersion)[1],
+            slopes,
             bounds=(-np.inf, self._ceilings - start),
             x_scale=1.0,
             ftol=1e-7,
-            xtol=1e-5,
+            xtol=1e-4 if self._counted else 1e-5,
             gtol=1e-13,
             max_nfev=self._max_iterations,
         )
         logs = start + found.x
-        predicted, jacobian, _ = self._evaluate(*logs)
-        errors, slopes = self._residuals(logs, dispersion)
+        predicted, jacobian, errors = self._solve(*logs)[0], self._jacobian(logs), found.fun
         if self._counted:
             weighted = jacobian[self.seen] / np.sqrt(variance(predicted[self.seen], dispersion))[:, None]
             # Counts that scatter more than their likelihood allows widen the errors in proportion.
@@ -115,26 +117,25 @@ class LeastSquares:
         else:
             differences = predicted - self.observed
             spread = covariance(self._elapsed, self.seen, predicted, differences, jacobian, self._model_error)
-        failure = self._failure(logs, errors, slopes, spread, ran_out=found.status == 0)
+        failure = self._failure(logs, errors, found.jac, spread, ran_out=found.status == 0)
         return Estimate(logs, spread, predicted, float(np.mean(errors**2)), failure)
 
     def _residuals(
         self, logs: Float[np.ndarray, " unknowns"], dispersion: float | None
-    ) -> tuple[Float[np.ndarray, " observations"], Float[np.ndarray, "observations unknowns"]]:
-        predicted, jacobian, _ = self._evaluate(*logs)
-        predicted, jacobian, target = predicted[self.seen], jacobian[self.seen], self.observed[self.seen]
+    ) -> tuple[Float[np.ndarray, " observations"], Float[np.ndarray, " observations"]]:
+        """The residuals, and the slope of each by its own prediction."""
+        predicted, target = self._solve(*logs)[0][self.seen], self.observed[self.seen]
         if self._counted:
-            residuals, slopes = deviance_residuals(target, predicted, dispersion)
-            return residuals, slopes[:, None] * jacobian
+            return deviance_residuals(target, predicted, dispersion)
         scale = np.linalg.norm(target) or 1
-        return (predicted - target) / scale, jacobian / scale
+        return (predicted - target) / scale, np.full(len(target), 1 / scale)
 
     def _failure(
         self, logs: np.ndarray, residuals: np.ndarray, jacobian: np.ndarray, spread: np.ndarray, ran_out: bool
     ) -> str:
         if ran_out:
             return (
-                f"The fit did not converge in {self._max_iterations} solves: raise max_iterations, or guess "
+                f"The fit did not converge in {self._max_iterations} steps: raise max_iterations, or guess "
                 "better."
             )
         if (np.abs(logs) > np.log(_REACH / 2)).any():
@@ -155,40 +156,29 @@ class LeastSquares:
         return ""
 
     def _check_guess(self) -> None:
-        _, jacobian, status = self._evaluate(*np.zeros(len(self.unknowns.names)))
-        raise_on_failure(None, status)
-        if not jacobian[self.seen].any():
+        guess = np.zeros(len(self.unknowns.names))
+        raise_on_failure(None, self._solve(*guess)[1])
+        if not self._jacobian(guess)[self.seen].any():
             raise ValueError(
                 "With this start and these guesses, no rate changes what was observed: check that p0 infects "
                 "some node, and that the guesses suit the unit of time."
             )
 
-    def _solve(self, *logs: float) -> tuple[Float[np.ndarray, "rows series"], np.ndarray, Int[Array, ""]]:
+    def _jacobian(self, logs: Float[np.ndarray, " unknowns"]) -> Float[np.ndarray, "rows series unknowns"]:
+        """Central differences. Exact derivatives would take three times as long to compile as the solve."""
+        columns = []
+        for step, room in zip(_STEP * np.eye(len(logs)), self._ceilings - logs, strict=True):
+            above = logs + step * min(1, room / _STEP)
+            columns.append((self._solve(*above)[0] - self._solve(*above - 2 * step)[0]) / (2 * _STEP))
+        if not np.isfinite(columns).all():
+            raise ConvergenceError("The fit reached rates at which the equations fail: guess better.")
+        return np.stack(columns, -1)
+
+    def _predict(self, *logs: float) -> tuple[Float[np.ndarray, "rows series"], Int[Array, ""]]:
+        self._tick()
+        moved = self.unknowns.moved(self._experiment, np.array(logs, working_dtype(self._experiment.p0)))
         with warnings.catch_warnings():
-            # `solve` would give the method's cautions only when it is compiled. `fit` gives them every time.
+            # `fit` gives the method's cautions once, and not for each solve.
             warnings.simplefilter("ignore", AccuracyWarning)
-            jacobian, (predicted, status) = _linearised(
-                np.array(logs, self._dtype), self._experiment, unknowns=self.unknowns
-            )
-        # The padding of the experiment comes last on both axes.
-        true = tuple(slice(size) for size in self.observed.shape)
-        values = np.asarray(predicted, float).reshape(len(predicted), -1)
-        slopes = np.asarray(jacobian, float).reshape(*values.shape, -1)[true]
-        if int(status) == 0 and not np.isfinite(slopes).all():
-            raise ConvergenceError(
-                "The derivatives of the predictions overflowed: guess better, or enable float64."
-            )
-        return np.maximum(values[true], 0), slopes, status
-
-
-@program("unknowns")
-def _linearised(
-    logs: Float[Array, " unknowns"], experiment: Experiment, unknowns: Unknowns
-) -> tuple[Array, tuple[Array, Array]]:
-    """The Jacobian of the predictions, with them and the status. `fit` compiles nothing else."""
-
-    def predict(logs: Float[Array, " unknowns"]) -> tuple[Array, tuple[Array, Array]]:
-        predicted, status = unknowns.moved(experiment, logs).predict()
-        return predicted, (predicted, status)
-
-    return jax.jacfwd(predict, has_aux=True)(logs)
+            predicted, status = moved.predict()
+        return np.maximum(np.asarray(predicted, float).reshape(self.observed.shape), 0), status

@@ -7,6 +7,7 @@ show what else could have produced the data. This is approximate Bayesian comput
 proposal and a regression adjustment. It uses the simulator alone, so it also covers the equations' own error.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,11 +17,13 @@ from jaxtyping import Bool, Float
 from lrdmp_jax._fitting.experiment import Experiment
 from lrdmp_jax._fitting.least_squares import Estimate, LeastSquares
 from lrdmp_jax._graph.compile import graph_size
+from lrdmp_jax._models import Schedule
+from lrdmp_jax._models.model import with_fields, with_rates
 from lrdmp_jax._models.rates import stored_values
 from lrdmp_jax._simulation import sample_outbreaks
 
-# Each round draws this many values of the unknowns, around what the rounds before it found.
-_ROUNDS, _DRAWS = 4, 60
+# Each round draws values of the unknowns around what the rounds before it found: this many for each unknown.
+_ROUNDS, _DRAWS = 4, 30
 _MOST_RUNS, _LEAST_RUNS = 10_000, 1000
 # By default, the runs times the arcs stay below this, which takes some seconds.
 _MOST_WORK = 2e8
@@ -61,8 +64,8 @@ def matching_outbreaks(
         return Spread(best.logs, best.covariance, f"{_TOO_SMALL}, because {obstacle}.")
     if runs is None:
         runs = int(np.clip(_MOST_WORK / (1 + sum(graph_size(experiment.graph))), _LEAST_RUNS, _MOST_RUNS))
-    runs_each = -(-runs // (_ROUNDS * _DRAWS))
-    experiment, unknowns = experiment.from_zero(), problem.unknowns
+    runs_each = -(-runs // (_ROUNDS * _DRAWS * len(best.logs)))
+    experiment, unknowns = _from_zero(experiment), problem.unknowns
     ceilings = unknowns.ceilings(experiment)
     target = _summaries(problem.observed[None], problem.seen, experiment)
 
@@ -96,9 +99,20 @@ def matching_outbreaks(
 def _obstacle(experiment: Experiment) -> str:
     if any(stored_values(rate) is None for rate in experiment.model.rates.values()):
         return "a rate that is a function cannot be simulated: make it a Schedule"
-    if not np.all(experiment.graph.nodes["real"]):
+    if not np.asarray(experiment.graph.nodes["real"]).all():
         return "a padded graph cannot be simulated: pass the graph before padding"
     return ""
+
+
+def _from_zero(experiment: Experiment) -> Experiment:
+    """The same epidemic on a clock that starts at 0, as that of `sample_outbreaks` does."""
+    ts, model = np.asarray(experiment.ts, float), experiment.model
+    shifted = {
+        name: with_fields(rate, times=np.asarray(rate.times, float) - ts[0])
+        for name, rate in model.rates.items()
+        if isinstance(rate, Schedule)
+    }
+    return dataclasses.replace(experiment, ts=ts - ts[0], model=with_rates(model, shifted))
 
 
 def _product(first: Spread, second: Spread) -> Spread:
@@ -113,9 +127,10 @@ def _draws(
     proposal: Spread, ceilings: Float[np.ndarray, " unknowns"], generator: np.random.Generator
 ) -> Float[np.ndarray, "draws unknowns"]:
     """Draws in which no probability passes 1. Those that would are put last, and then on the ceiling."""
-    logs = generator.multivariate_normal(proposal.centre, proposal.covariance, 20 * _DRAWS)
+    count = _DRAWS * len(ceilings)
+    logs = generator.multivariate_normal(proposal.centre, proposal.covariance, 20 * count)
     order = np.argsort((logs > ceilings).any(1), kind="stable")
-    return np.minimum(logs[order[:_DRAWS]], ceilings - 1e-9)
+    return np.minimum(logs[order[:count]], ceilings)
 
 
 def _simulated_counts(

@@ -53,7 +53,8 @@ class Unknowns(NamedTuple):
         most = [np.inf] * len(self.rates)
         for name in self.others:
             most.append(_room_to_grow(experiment) if name == START else 1 / float(experiment.reporting))  # type: ignore[arg-type]
-        return np.log(most)
+        # The margin keeps rounding in float32 from passing 1.
+        return np.log(most) - 1e-6
 
 
 def read_unknowns(experiment: Experiment, rates: Iterable[str] | None, unknown: Iterable[str]) -> Unknowns:
