@@ -27,6 +27,7 @@ from scipy.sparse.linalg import eigs
 import lrdmp_jax as lr
 
 FILES = {
+    "taro": "out.moreno_taro_taro",
     "karate": "out.ucidata-zachary",
     "contiguous-usa": "out.contiguous-usa",
     "dolphins": "out.dolphins",
@@ -36,12 +37,11 @@ FILES = {
     "polbooks": "polbooks*",
     "adjnoun": "out.adjnoun_adjacency_adjacency",
     "football": "football*",
+    "pdzbase": "out.maayan-pdzbase",
     "netscience": "netscience*",
     "sociopatterns-infectious": "out.sociopatterns-infectious",
     "arenas-email": "out.arenas-email",
 }
-# Networks that fit are padded to these sizes, and so share their compilations.
-SMALL = {"n_node": 400, "n_edge": 2000, "n_triangle": 1000, "n_clique": 1000}
 # What each model's outbreaks are measured by.
 MEASURES: dict[str, dict[str, Any]] = {
     "SIS": {"horizon": 5.0},
@@ -60,20 +60,14 @@ def load(folder: Path, name: str) -> nx.Graph:
         return nx.convert_node_labels_to_integers(lr.read_network(path).largest_component().to_networkx())
 
 
-def sizes_of(network: nx.Graph) -> dict[str, int]:
-    tables = lr.compile_graph(network).globals
-    needed = [
-        len(network) + 1,
-        2 * network.number_of_edges(),
-        len(tables["triangles"]),
-        len(tables["cliques"]),
-    ]
-    return {name: max(SMALL[name], size) for name, size in zip(SMALL, needed, strict=True)}
-
-
-def compiled(network: nx.Graph) -> Any:
-    graph = lr.compile_graph(network)
-    return lr.pad_graph(graph, **SMALL) if sizes_of(network) == SMALL else graph
+def sizes_of(networks: Iterable[nx.Graph]) -> dict[str, int]:
+    """Sizes to which all these networks can be padded."""
+    needed = []
+    for network in networks:
+        graph = lr.compile_graph(network)
+        rows = [len(graph.globals[name]) for name in ("triangles", "cliques")]
+        needed.append([len(network) + 1, len(graph.senders), *rows])
+    return dict(zip(("n_node", "n_edge", "n_triangle", "n_clique"), np.max(needed, 0).tolist(), strict=True))
 
 
 def cpu_timed(job: Callable[[], Any]) -> tuple[Any, float]:
@@ -159,10 +153,15 @@ def compare_choices(case: Case, seeding: bool, options: argparse.Namespace) -> I
     def size(nodes: list[int], runs: int = options.runs, seed: int = 0) -> float:
         return case.simulated(*((nodes, []) if seeding else (sources, nodes)), runs, seed)
 
+    judged = functools.cache(lambda nodes: size(sorted(nodes)))
+    graph = lr.compile_graph(case.network)
+    graph = lr.pad_graph(graph, **options.sizes) if options.pad else graph
+
     def ours(k: int) -> Any:
         if seeding:
-            return lr.maximize_influence(case.network, case.model, k, **measure)
-        return lr.immunize(case.network, k, model=case.model, p0=dict.fromkeys(sources, 1.0), **measure)
+            return lr.maximize_influence(graph, case.model, k, **measure)
+        start = start_from(sources, len(graph.nodes["real"]))
+        return lr.immunize(graph, k, model=case.model, p0=start, **measure)
 
     # The greedy search draws other runs than those that judge it.
     steps = greedy(
@@ -175,15 +174,15 @@ def compare_choices(case: Case, seeding: bool, options: argparse.Namespace) -> I
             case.degree_discount(k, sources),
             sorted(others, key=lambda n: n not in near)[:k],
         ]
-        best_rule = (max if seeding else min)(size(list(nodes)) for nodes in set(map(frozenset, rules)))
+        best_rule = (max if seeding else min)(judged(frozenset(nodes)) for nodes in rules)
         found, seconds = without_compilation(functools.partial(ours, k))
-        reported, simulated = found.size if seeding else found.sizes[-1], size(found.nodes)
+        reported, simulated = found.size if seeding else found.sizes[-1], judged(frozenset(found.nodes))
         row: Row = {"model": case.name, "β/βc": case.factor, "k": k, "method": found.method}
         row |= {"reported": reported, "simulated": simulated, "best rule": best_rule, "time": seconds}
         if options.greedy_runs:
             nodes, seconds = cpu_timed(lambda k=k: next(nodes for nodes in steps if len(nodes) == k))
             greedy_time += seconds
-            row |= {"greedy": size(nodes), "greedy's time": greedy_time}
+            row |= {"greedy": judged(frozenset(nodes)), "greedy's time": greedy_time}
         yield row
 
 
@@ -213,7 +212,7 @@ def x_degree(network: nx.Graph, node: Hashable) -> float:
 
 
 def compare_removal(network: nx.Graph, options: argparse.Namespace) -> Iterator[Row]:
-    k, sizes = min(len(network) // 20, 20), sizes_of(network)
+    k, sizes = min(len(network) // 20, 20), sizes_of([network])
 
     def eigenvalue(left: nx.Graph) -> float:
         return float(lr.threshold(lr.pad_graph(lr.compile_graph(left), **sizes)).eigenvalue)
@@ -248,7 +247,7 @@ def compare_removal(network: nx.Graph, options: argparse.Namespace) -> Iterator[
 
 
 def compare_fit(network: nx.Graph, options: argparse.Namespace) -> Iterator[Row]:
-    graph, ts = compiled(network), np.linspace(0, 10, 21)
+    graph, ts = lr.compile_graph(network), np.linspace(0, 10, 21)
     beta = round(2.22 * float(lr.threshold(graph, "rdmp").value), 3)  # 0.115 on arenas-email
     truth = lr.SIS(beta, 1.0)
     curves = {
@@ -294,8 +293,10 @@ if __name__ == "__main__":
     parser.add_argument("--method", help="by default, the one that suits the model")
     parser.add_argument("--runs", type=int, default=10_000, help="that judge each choice")
     parser.add_argument("--greedy-runs", type=int, default=0, help="for each trial of a greedy search")
+    parser.add_argument("--pad", action="store_true", help="compile once for all, and search more slowly")
     arguments = parser.parse_args()
     networks = {name: load(arguments.folder, name) for name in arguments.networks}
+    arguments.sizes = sizes_of(networks.values())
     for kind in arguments.only:
         show(
             {"network": name} | row

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import jraph
 import numpy as np
@@ -30,6 +29,7 @@ from lrdmp_jax._models.scaling import scaled
 from lrdmp_jax._network import Network
 from lrdmp_jax._reporting.errors import check_choice
 from lrdmp_jax._tracing.arrays import array_module, first_offender, is_traced, with_dtype, working_dtype
+from lrdmp_jax._tracing.programs import program
 
 _QUADRATURE_POINTS = 40
 
@@ -102,7 +102,7 @@ class Outbreak(eqx.Module):
 
 
 # `outbreak_size` and the searches share this program.
-size_of = jax.jit(Outbreak.size)
+size_of = program()(Outbreak.size)
 
 
 def describe_outbreak(

@@ -1,7 +1,6 @@
 """The best nodes for an outbreak: relax the choice to probabilities, climb, round, and exchange."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +13,7 @@ from lrdmp_jax._interventions.budget import Budget, Positions, Scores, spare_tri
 from lrdmp_jax._interventions.outbreak import Outbreak, size_of
 from lrdmp_jax._interventions.rules import choices_by, outbreak_rules
 from lrdmp_jax._reporting.errors import ConvergenceError
+from lrdmp_jax._tracing.programs import program
 from lrdmp_jax._tracing.status import raise_on_failure
 
 _CLIMBS, _STEP = 8, 0.5
@@ -108,7 +108,7 @@ class Search:
 
     def _slope(self, shares: Scores) -> Scores:
         rough = dataclasses.replace(self._padded, rtol=np.asarray(_GRADIENT_RTOL, self._padded.p0.dtype))
-        gradient = raise_on_failure(*_gradient(self._extended(shares), rough, self.seeding))
+        gradient = raise_on_failure(*_gradient(self._extended(shares), rough, seeding=self.seeding))
         slope = self._sign * np.asarray(gradient, float)[: len(shares)]
         if not np.isfinite(slope[self.budget.allowed]).all():
             raise ConvergenceError(
@@ -127,9 +127,8 @@ def _changed(outbreak: Outbreak, shares: Float[Array, " nodes"], seeding: bool) 
     return outbreak.seeded(shares) if seeding else outbreak.without(shares)
 
 
-@functools.partial(jax.jit, static_argnames="seeding")
-@functools.partial(jax.grad, has_aux=True)
+@program("seeding")
 def _gradient(
     shares: Float[Array, " nodes"], outbreak: Outbreak, seeding: bool
-) -> tuple[Float[Array, ""], Int[Array, ""]]:
-    return _changed(outbreak, shares, seeding).size()
+) -> tuple[Float[Array, " nodes"], Int[Array, ""]]:
+    return jax.grad(lambda shares: _changed(outbreak, shares, seeding).size(), has_aux=True)(shares)
