@@ -68,6 +68,14 @@ def test_shielding_is_the_best_pair_on_the_exact_chain():
     np.testing.assert_allclose([found.size_before, *found.sizes], [exact([]), exact([1]), 1], rtol=0.15)
 
 
+def test_an_immunized_node_is_as_good_as_absent():
+    graph, model, start = nx.karate_club_graph(), lr.SIR(0.9, 1.0), {5: 1.0, 0: 0.5}
+    left = nx.Graph(nx.restricted_view(graph, [0], []))
+    found = lr.outbreak_size(graph, model, start, immunized={0: 1.0}, **EVER)
+    expected = lr.outbreak_size(left, model, {5: 1.0}, immunized=0.0, **EVER)
+    assert found == pytest.approx(expected, rel=1e-3)
+
+
 @pytest.mark.slow
 def test_shielding_for_sis_beats_the_hubs_and_the_neighbours_in_simulation():
     graph, model, ts = nx.karate_club_graph(), lr.SIS(0.4, 1.0), np.linspace(0, 5, 21)

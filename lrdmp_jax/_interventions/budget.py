@@ -120,12 +120,14 @@ class Budget:
             return self.allowed * np.clip(values - level, 0, 1)
 
         low, high = values.min() - 2, values.max()
-        if self.costs[self.allowed].sum() <= self.total * _ROUNDING:
+        if self._buys_all:
             return shares(low)
         return shares(brentq(lambda level: self.costs @ shares(level) - self.total, low, high))
 
     def every_choice(self, most: int) -> list[Positions] | None:
         """All full choices, or None if there are more than `most`."""
+        if self._buys_all and most:
+            return [np.flatnonzero(self.allowed)]
         choices = []
         for visits, chosen in enumerate(self._partial_choices()):
             if chosen is not None:
@@ -133,6 +135,10 @@ class Budget:
             if len(choices) > most or visits > _DETOURS * most:
                 return None
         return sorted(choices, key=np.ndarray.tolist)
+
+    @property
+    def _buys_all(self) -> bool:
+        return bool(self.costs[self.allowed].sum() <= self.total * _ROUNDING)
 
     def _partial_choices(self) -> Iterator[tuple[int, ...] | None]:
         """Decide on each item in turn, from the dearest. Yield a full choice, or None for any other step."""

@@ -12,7 +12,6 @@ from lrdmp_jax._arguments.nodes import node_array
 from lrdmp_jax._dynamics.request import Request
 from lrdmp_jax._graph.compile import graph_size
 from lrdmp_jax._interventions.outbreak import Measure, describe_outbreak, silenced, size_of
-from lrdmp_jax._interventions.outbreak import counted_compartments as counted_compartments
 from lrdmp_jax._interventions.spectrum import describe_threshold
 from lrdmp_jax._methods.choice import MethodLike
 from lrdmp_jax._models import Model
@@ -56,7 +55,8 @@ def outbreak_size(
         method: As in `solve`: by default the one that suits the model.
         chance: Whether to allow for outbreaks that die out early. By default it does, if `solve` can
             for this model. Without it every outbreak takes off, so a weak start is overrated.
-        immunized: Each node's probability of having been taken out of the network, given like `p0`.
+        immunized: Each node's probability of having been taken out of the network, given like `p0`. With
+            chance, a node at exactly 1 is cut out whole and has no derivative, so keep an optimiser below 1.
         objective: `"integral"`, from time 0 to the horizon, or `"final"`, the number at the horizon.
         weights: How much each node counts, given like `p0`. By default 1.
         compartments: Those that count as infected: by default the infectious ones. With `("I", "R")` and

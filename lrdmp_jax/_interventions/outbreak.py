@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import jraph
 import numpy as np
@@ -28,7 +29,14 @@ from lrdmp_jax._models.model import with_rates
 from lrdmp_jax._models.scaling import scaled
 from lrdmp_jax._network import Network
 from lrdmp_jax._reporting.errors import check_choice
-from lrdmp_jax._tracing.arrays import array_module, first_offender, is_traced, with_dtype, working_dtype
+from lrdmp_jax._tracing.arrays import (
+    array_module,
+    first_offender,
+    is_staged,
+    is_traced,
+    with_dtype,
+    working_dtype,
+)
 from lrdmp_jax._tracing.programs import program
 
 _QUADRATURE_POINTS = 40
@@ -64,14 +72,35 @@ class Outbreak(eqx.Module):
         return dataclasses.replace(self, p0=seeds * xp.maximum(1 - taken, 0))
 
     def without(self, immunized: Float[Array, " nodes"]) -> "Outbreak":
-        """The outbreak with nodes absent. Each marginal then holds given that its own node is present."""
+        """The outbreak with nodes absent.
+
+        A muted node can still be infected, and the equations for chance would count an outbreak as alive when
+        only such nodes hold it, and let it take off again. So nodes that are surely absent catch nothing.
+        """
+        muted = self.muted(immunized)
+        if not self.chance:
+            return muted
+        xp = array_module((immunized, self))
+        catches = (xp.asarray(immunized) < 1).astype(self.p0.dtype)
+        beta = scaled(muted.model.rates["beta"], catches[xp.asarray(self.graph.receivers)])
+        p0, initial = jax.tree.map(lambda share: share * catches, (self.p0, self.initial))
+        return dataclasses.replace(
+            muted, model=with_rates(self.model, {"beta": beta}), p0=p0, initial=initial
+        )
+
+    def muted(self, immunized: Float[Array, " nodes"]) -> "Outbreak":
+        """The outbreak in which nodes transmit, and count, only as far as they are present.
+
+        Each marginal then holds given that its own node is present.
+        """
         present = 1 - array_module(immunized).asarray(immunized, self.p0.dtype)
         model = silenced(self.model, self.graph, present)
         return dataclasses.replace(self, model=model, weights=present * self.weights)
 
     def padded(self) -> "Outbreak":
         """The same outbreak on a graph of a standard size, which shares its programs with similar ones."""
-        if not self.method.allows_padding:
+        # Inside the user's own `jit` there is no program to share, and padding would only add work.
+        if is_staged() or not self.method.allows_padding:
             return self
         padding = to_size_class(self.graph)
         return dataclasses.replace(

@@ -59,7 +59,8 @@ class Search:
     def merit(self, chosen: Positions) -> float:
         key = frozenset(chosen.tolist())
         if key not in self._merits:
-            changed = _changed(self._padded, self._extended(self._indicator(chosen)), self.seeding)
+            change = self._padded.seeded if self.seeding else self._padded.without
+            changed = change(self._extended(self._indicator(chosen)))
             self._merits[key] = self._sign * float(raise_on_failure(*size_of(changed)))
         return self._merits[key]
 
@@ -123,12 +124,10 @@ class Search:
         return extended(shares, len(self._padded.p0), 0, 0).astype(self._padded.p0.dtype)
 
 
-def _changed(outbreak: Outbreak, shares: Float[Array, " nodes"], seeding: bool) -> Outbreak:
-    return outbreak.seeded(shares) if seeding else outbreak.without(shares)
-
-
 @program("seeding")
 def _gradient(
     shares: Float[Array, " nodes"], outbreak: Outbreak, seeding: bool
 ) -> tuple[Float[Array, " nodes"], Int[Array, ""]]:
-    return jax.grad(lambda shares: _changed(outbreak, shares, seeding).size(), has_aux=True)(shares)
+    # A node that is only muted can still be infected, so its slope says what putting it back would do.
+    change = outbreak.seeded if seeding else outbreak.muted
+    return jax.grad(lambda shares: change(shares).size(), has_aux=True)(shares)
