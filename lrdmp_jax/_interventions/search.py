@@ -19,7 +19,8 @@ from lrdmp_jax._tracing.status import raise_on_failure
 _CLIMBS, _STEP = 8, 0.5
 _MOST_EXCHANGES = 40
 # Gradients only rank nodes, so a loose tolerance will do. Every choice is then judged at the full one.
-_GRADIENT_RTOL = 1e-2
+# A fast epidemic can throw so loose a solve off course, and the next tolerance is then used.
+_GRADIENT_RTOLS = (1e-2, 1e-3, 1e-4)
 # A smaller relative gain is within the error of a solve.
 _LEAST_GAIN = 1e-4
 
@@ -35,6 +36,7 @@ class Search:
 
     def __post_init__(self) -> None:
         self._padded = self.outbreak.padded()
+        self._rtols: tuple[float, ...] = _GRADIENT_RTOLS
         self._sign = 1 if self.seeding else -1
 
     def best(self, report: Callable[[float], None]) -> Positions:
@@ -108,14 +110,19 @@ class Search:
         return np.array(sorted(chosen, key=lambda node: self.merit(chosen[chosen != node])))
 
     def _slope(self, shares: Scores) -> Scores:
-        rough = dataclasses.replace(self._padded, rtol=np.asarray(_GRADIENT_RTOL, self._padded.p0.dtype))
-        gradient = raise_on_failure(*_gradient(self._extended(shares), rough, seeding=self.seeding))
-        slope = self._sign * np.asarray(gradient, float)[: len(shares)]
-        if not np.isfinite(slope[self.budget.allowed]).all():
-            raise ConvergenceError(
-                "The gradient of the outbreak overflowed: shorten the horizon, or enable float64."
-            )
-        return np.where(self.budget.allowed, slope, 0)
+        """The gradient of the merit, at the loosest tolerance that gives one."""
+        while True:
+            rough = dataclasses.replace(self._padded, rtol=np.asarray(self._rtols[0], self._padded.p0.dtype))
+            gradient, status = _gradient(self._extended(shares), rough, seeding=self.seeding)
+            slope = np.where(self.budget.allowed, np.asarray(gradient, float)[: len(shares)], 0)
+            if int(status) == 0 and np.isfinite(slope).all():
+                return self._sign * slope
+            if len(self._rtols) == 1:
+                raise_on_failure(None, status)
+                raise ConvergenceError(
+                    "The gradient of the outbreak overflowed: shorten the horizon, or enable float64."
+                )
+            self._rtols = self._rtols[1:]
 
     def _indicator(self, chosen: Positions) -> Scores:
         return np.bincount(chosen, minlength=len(self.budget.allowed)).astype(float)
