@@ -1,69 +1,145 @@
-"""Time the whole process `lrdmp solve karate` beside `python -c "import diffrax"`.
+"""Time what a user waits for before the first answer, each job in a new process, in float64.
 
-The first run compiles, into an empty cache. The later runs alternate, and the shortest of each counts.
+    python benchmarks/startup.py [ROW ...]
 
-    python benchmarks/startup.py [--repeats N] [--json]
+first: the first solve and the first gradient ever, with empty caches.
+second: the first solve and threshold of a later process, with JAX's disk cache, beside `import diffrax`.
+networks: a solve and a threshold on each of 13 random networks of about 500 nodes, beside numba and SciPy.
+command: the whole process `lrdmp solve karate`.
 """
 
 import argparse
 import json
-import os
-import subprocess
-import sys
+import statistics
 import tempfile
-import time
-from collections.abc import Mapping, Sequence
 from typing import Any
 
+from fresh import clocked, job, process, show, with_caches
+
+IMPORT = ["-c", "import diffrax"]
 COMMANDS = {
-    "import diffrax": ["-c", "import diffrax"],
+    "import diffrax": IMPORT,
     "lrdmp solve karate": ["-m", "lrdmp_jax", "solve", "karate"],
     "lrdmp --help": ["-m", "lrdmp_jax", "--help"],
 }
 CLOCKS = ("seconds", "cpu_seconds")
+BETA, GAMMA = 0.1, 0.15
 
 
-def timed(arguments: Sequence[str], environment: Mapping[str, str]) -> dict[str, float]:
-    """The wall time and the CPU time of one Python process. Windows reports no CPU time."""
-    before, began = os.times(), time.perf_counter()
-    subprocess.run([sys.executable, *arguments], env=environment, stdout=subprocess.DEVNULL, check=True)
-    seconds, after = time.perf_counter() - began, os.times()
-    spent = after.children_user + after.children_system - before.children_user - before.children_system
-    return {"seconds": seconds, "cpu_seconds": spent}
+def first_calls(*names: str) -> dict[str, Any]:
+    """JAX is imported beforehand, as any script that uses it must. The rest of this package is not."""
+    import jax
+    import numpy as np
+
+    import lrdmp_jax as lr
+
+    def burden(beta: float) -> Any:
+        ts = np.linspace(0, 35, 36)
+        return lr.solve("karate", lr.SIS(beta, GAMMA), np.eye(34)[0], ts, chance=False).prevalence.mean()
+
+    calls = {
+        "solve": lambda: float(burden(BETA)),
+        "threshold": lambda: float(lr.threshold("karate").value),
+        "gradient": lambda: float(jax.grad(burden)(BETA)),
+    }
+    return {name: clocked(calls[name]) for name in names}
 
 
-def measure(repeats: int = 5) -> dict[str, Any]:
-    """Each command's best times, those of the first solve, and the later solves' ratio to the import."""
-    with tempfile.TemporaryDirectory() as cache:
-        # An installed package has bytecode, as diffrax does, so a checkout must be allowed to write it.
-        unwanted = ("PYTHONDONTWRITEBYTECODE", "JAX_COMPILATION_CACHE_DIR")
-        environment = {name: value for name, value in os.environ.items() if name not in unwanted}
-        environment["LRDMP_CACHE"] = cache
-        first = timed(COMMANDS["lrdmp solve karate"], environment)
+def many_networks() -> dict[str, Any]:
+    import jax
+    import networkx as nx
+    import numpy as np
+    import peers
+
+    import lrdmp_jax as lr
+
+    compilations = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, seconds, **details: compilations.append(event) if "backend_compile" in event else None
+    )
+    ts = np.linspace(0, 35, 36)
+
+    def ours(graph: nx.Graph, p0: np.ndarray) -> None:
+        np.asarray(lr.solve(graph, lr.SIS(BETA, GAMMA), p0, ts, chance=False).infected)
+        float(lr.threshold(graph).value)
+
+    def theirs(graph: nx.Graph, p0: np.ndarray) -> None:
+        tables = peers.Tables.of(lr.compile_graph(graph))
+        peers.under_rk45(lambda state: peers.numba_field(state, tables, BETA, GAMMA), tables, p0, ts)
+        peers.under_arpack(tables)
+
+    figures: dict[str, list[Any]] = {"ours": [], "theirs": [], "compiled": []}
+    for seed in range(13):
+        graph = nx.powerlaw_cluster_graph(488 + 2 * seed, 3, 0.5, seed)
+        compilations.clear()
+        for solver in (ours, theirs):
+            figures[solver.__name__].append(clocked(lambda s=solver, g=graph: s(g, np.eye(1, len(g))[0])))
+        figures["compiled"].append(bool(compilations))
+    return figures
+
+
+def best(runs: list[dict[str, float]]) -> dict[str, float]:
+    return {clock: min(run[clock] for run in runs) for clock in CLOCKS}
+
+
+def first() -> None:
+    for name in ("solve", "gradient"):
+        with tempfile.TemporaryDirectory() as folder:
+            show(f"the first {name} ever", job(first_calls, with_caches(folder, jax_cache=False), name)[name])
+
+
+def second() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        environment = with_caches(folder)
+        runs = [job(first_calls, environment, "solve", "threshold") for _ in range(4)][1:]
+        for name in ("solve", "threshold", "process"):
+            show(
+                f"a later process: the {'whole' if name == 'process' else 'first'} {name}",
+                best([r[name] for r in runs]),
+            )
+        show("a whole process that imports diffrax", best([process(IMPORT, environment)[1] for _ in runs]))
+
+
+def networks() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        figures = job(many_networks, with_caches(folder, jax_cache=False))
+    print(f"{sum(figures['compiled'][1:])} of the 12 later networks compiled.")
+    for key, name in {"ours": "ours", "theirs": "numba and SciPy"}.items():
+        show(f"{name}: the first network", figures[key][0])
+        show(
+            f"{name}: the median later one",
+            {c: statistics.median(t[c] for t in figures[key][1:]) for c in CLOCKS},
+        )
+
+
+def measure(repeats: int = 3) -> dict[str, Any]:
+    """The command line's first run, and each command's best times after it."""
+    with tempfile.TemporaryDirectory() as folder:
+        environment = with_caches(folder, jax_cache=False)
+        first_run = process(COMMANDS["lrdmp solve karate"], environment)[1]
         rounds = [
-            {name: timed(words, environment) for name, words in COMMANDS.items()} for _ in range(repeats)
+            {name: process(words, environment)[1] for name, words in COMMANDS.items()} for _ in range(repeats)
         ]
-    best = {name: {clock: min(r[name][clock] for r in rounds) for clock in CLOCKS} for name in COMMANDS}
-    ours, peer = best["lrdmp solve karate"], best["import diffrax"]
-    ratios = {clock: ours[clock] / peer[clock] if peer[clock] else None for clock in CLOCKS}
-    return {"first_run": first, "best": best, "ratio": ratios["seconds"], "cpu_ratio": ratios["cpu_seconds"]}
+    return {"first_run": first_run, "best": {name: best([r[name] for r in rounds]) for name in COMMANDS}}
 
 
-def show(figures: dict[str, Any]) -> None:
-    print(f"{'':32}{'wall (s)':>9}{'CPU (s)':>9}")
+def command() -> None:
+    figures = measure()
     for name, times in {"lrdmp solve karate, first run": figures["first_run"], **figures["best"]}.items():
-        print(f"{name:32}{times['seconds']:9.2f}{times['cpu_seconds']:9.2f}")
-    by_cpu = f" ({figures['cpu_ratio']:.2f} by CPU time)" if figures["cpu_ratio"] else ""
-    print(f"A later solve takes {figures['ratio']:.2f} times as long as the import{by_cpu}.")
+        show(name, times)
 
+
+ROWS = {row.__name__: row for row in (first, second, networks, command)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description="Time the command line's start-up.")
-    parser.add_argument("--repeats", type=int, default=5, help="how often to time each command")
-    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("rows", nargs="*", help=", ".join(ROWS))
+    parser.add_argument("--repeats", type=int, default=3, help="how often --json times each command")
+    parser.add_argument("--json", action="store_true", help="print only the command line's figures, as JSON")
     arguments = parser.parse_args()
-    measured = measure(arguments.repeats)
+    if unknown := set(arguments.rows) - set(ROWS):
+        parser.error(f"unknown row {min(unknown)!r}")
     if arguments.json:
-        print(json.dumps(measured))
-    else:
-        show(measured)
+        print(json.dumps(measure(arguments.repeats)))
+    for chosen in () if arguments.json else arguments.rows or ROWS:
+        ROWS[chosen]()
