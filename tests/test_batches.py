@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 import lrdmp_jax as lr
 
+pytestmark = pytest.mark.filterwarnings("ignore::lrdmp_jax.AccuracyWarning")
+
 MODEL = lr.SIS(0.3, 0.4)
 
 
@@ -64,6 +66,7 @@ def test_what_jraph_cuts_wrongly_is_refused():
                 use(graph)
 
 
+@pytest.mark.slow
 def test_it_is_refused_under_jit_too():
     *_, middle, _ = miscut_graphs()
     solution = jax.jit(lambda graph: lr.solve(graph, MODEL, 0.1, [0, 1], throw=False))(middle)

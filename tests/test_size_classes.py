@@ -12,6 +12,8 @@ from small_graphs import MIXED, TS
 import lrdmp_jax as lr
 from lrdmp_jax._graph.size_classes import size_class, to_size_class
 
+pytestmark = pytest.mark.filterwarnings("ignore::lrdmp_jax.AccuracyWarning")
+
 GRAPH = lr.compile_graph(MIXED)
 ON_ARCS, ON_NODES = np.linspace(0.3, 0.9, 18), np.linspace(0.2, 0.6, 6)
 

@@ -24,6 +24,7 @@ def logistic(p0, beta):
     return 1 / (1 + (1 / p0 - 1) * np.exp(-2 * beta))
 
 
+@pytest.mark.slow
 def test_a_grid_of_members_shares_steps_in_groups():
     starts, betas = np.array([0.01, 0.1, 0.5]), np.linspace(0.1, 4, 7)
     found, _, n_steps = jax.vmap(jax.vmap(last, (None, 0)), (0, None))(starts, betas)

@@ -24,7 +24,9 @@ def differentiable_run(problem: Problem, options: Options) -> Run:
     structure: Any
     leaves, structure = jax.tree.flatten(problem)
     # The rules outlive this trace, so they may keep the problem's structure, but none of its arrays.
-    positions, n_lanes = leaf_positions(problem), most_lanes(problem, options)
+    positions = leaf_positions(problem)
+    # A `vmap` cannot give each core members of its own. A few lanes make each operation worth dividing.
+    n_lanes = most_lanes(problem, options, least=4)
     has_one_lane = all(share.shape[1] == 1 for share in problem.shares.values())
     recorded = run_shapes(problem, options)
     plain = recorded._replace(step_ends=None)

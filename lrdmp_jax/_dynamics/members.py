@@ -15,7 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int
 
 from lrdmp_jax._arguments.nodes import beside_seeds
-from lrdmp_jax._dynamics.lane_limits import MOST_LANES, members_in_flight
+from lrdmp_jax._dynamics.lane_limits import members_in_flight, most_lanes
 from lrdmp_jax._dynamics.lanes import solve_lanes
 from lrdmp_jax._dynamics.launch import launch, padded
 from lrdmp_jax._dynamics.problem import Options, Problem
@@ -85,10 +85,13 @@ def _solve_on(
     progress: bool | None,
 ) -> Solution:
     numbers, in_flight = np.arange(len(members.starts[1])), members_in_flight(problem, options)
-    # One CPU device leaves cores idle, since scatters are serial. Several hosts must keep one order of calls.
+    # One solve leaves much of a CPU's cores idle, so each core gets members of its own. Several devices or
+    # hosts take turns instead, since all hosts must make their calls in the same order.
     n_threads = min(_n_cores(), in_flight) if mesh.size == 1 and mesh.devices[0].platform == "cpu" else 1
-    most_lanes = min(in_flight // n_threads, -(-len(numbers) // (mesh.size * n_threads)), MOST_LANES)
-    n_lanes = chunk_size or 1 << most_lanes.bit_length() - 1
+    most = min(
+        in_flight // n_threads, -(-len(numbers) // (mesh.size * n_threads)), most_lanes(problem, options)
+    )
+    n_lanes = chunk_size or 1 << most.bit_length() - 1
     shared = _placed(problem, NamedSharding(mesh, PartitionSpec()))
 
     all_chunks = _filled(numbers, n_lanes).reshape(-1, n_lanes)
