@@ -60,8 +60,10 @@ def backwards(
         return stack._replace(top=stack.top - is_spent.astype(at.dtype)), visit(wanted, state, carry)
 
     zero = jnp.zeros_like(count)
-    rows = jax.tree.map(lambda x: jnp.broadcast_to(x, (n_checkpoints + 1, *x.shape)), (start, zero))
-    return jax.lax.fori_loop(zero, count, visit_one, (_Stack(*rows, zero), carry))[1]
+    states, numbers = jax.tree.map(
+        lambda x: jnp.broadcast_to(x, (n_checkpoints + 1, *x.shape)), (start, zero)
+    )
+    return jax.lax.fori_loop(zero, count, visit_one, (_Stack(states, numbers, zero), carry))[1]
 
 
 def _first_stretch(n_states: Int[Array, ""], n_checkpoints: Int[Array, ""]) -> Int[Array, ""]:

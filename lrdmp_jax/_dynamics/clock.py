@@ -12,11 +12,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from lrdmp_jax._dynamics.problem import Options, Problem
-from lrdmp_jax._dynamics.system import System, make_system
+from lrdmp_jax._dynamics.system import make_system
 from lrdmp_jax._tracing.arrays import clipped_to_unit, negligible
 
 
-def set_up(problem: Problem, options: Options, by_start: bool) -> tuple[System, Any]:
+def set_up(problem: Problem, options: Options, by_start: bool) -> tuple[Any, Any]:
     """The system in the solve's own time, and its start."""
     scaled = eqx.tree_at(
         lambda p: [schedule.times for schedule in p.schedules],

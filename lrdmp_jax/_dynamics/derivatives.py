@@ -69,10 +69,7 @@ def differentiable_run(problem: Problem, options: Options) -> Run:
 
         fixed: Any = [*primals, result.status, jax.lax.stop_gradient(result.step_ends)]
         linear: Any = [tangents[at] for at in moving]
-        shapes = [
-            [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in xs]
-            for xs in (jax.tree.leaves(plain.saved), linear)
-        ]
+        shapes = jax.tree.leaves(plain.saved), [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in linear]
         return result, _linear_call(push, pull, len(fixed), *shapes, n_lanes)([*fixed, *linear])
 
     return run(leaves, None)

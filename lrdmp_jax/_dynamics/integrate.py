@@ -112,7 +112,7 @@ def replay(
 
 def _diffeqsolve(
     system: Any, start: Any, ts: Float[Array, " times"], records: bool, adjoint: Any, **choices: Any
-) -> diffrax.Solution:
+) -> Any:
     saves = [diffrax.SubSaveAt(ts=ts, fn=_output), *[diffrax.SubSaveAt(steps=True, fn=_nothing)] * records]
     return diffrax.diffeqsolve(
         diffrax.ODETerm(_slope),
@@ -139,7 +139,7 @@ class _WithUncheckedTimes(diffrax.AbstractAdjoint):
     adjoint: diffrax.AbstractAdjoint
     ts: Float[Array, " times"]
 
-    def loop(self, *, saveat: diffrax.SaveAt, **rest: Any) -> Any:  # type: ignore[override]
+    def loop(self, *, saveat: diffrax.SaveAt, **rest: Any) -> Any:
         return self.adjoint.loop(saveat=eqx.tree_at(lambda s: s.subs[0].ts, saveat, self.ts), **rest)
 
 

@@ -74,7 +74,7 @@ def _in_lanes(group: Problem, mapped: Mapped, n_lanes: int) -> Problem:
     """Turn the leading axis of members, which the `mapped` leaves have, into lanes."""
     positions = leaf_positions(group)
 
-    def lanes(at: int, values: Array) -> Array:
+    def lanes(at: int, values: Any) -> Array:
         return values.reshape(n_lanes, values.size // n_lanes).T if at in mapped else values
 
     shares = {

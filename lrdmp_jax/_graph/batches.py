@@ -44,7 +44,7 @@ def unbatch(batch: jraph.GraphsTuple, result: Any = None) -> list[Any]:
     if is_traced(batch):
         raise ValueError("The sizes of a traced batch are unknown: call unbatch outside jit and vmap.")
     batch = jax.tree.map(np.asarray, batch)
-    real = np.flatnonzero(batch.globals["real"])
+    real = np.flatnonzero(batch.globals["real"]).tolist()
     if result is None:
         return [jax.device_put(_graph_at(batch, position)) for position in real]
     return [_part_of(result, _span(batch.n_node, position), graph_size(batch)[0]) for position in real]
@@ -95,7 +95,7 @@ def _part_of(result: Any, nodes: slice, n_nodes: int) -> Any:
     if not fields.get("compartments"):
         raise ValueError("This result holds no values by node: solve again without prevalence_only.")
     parts = {name: jax.tree.map(own, fields[name]) for name in given & _NODE_FIELDS}
-    infected = sum(parts["compartments"][name] for name in fields["infectious"])
+    infected: Any = sum(parts["compartments"][name] for name in fields["infectious"])
     part = dataclasses.replace(result, **parts, prevalence=infected.mean(-1))
     # What a result was made from is kept beside its fields. Its dates and method hold for each part.
     if (study := getattr(result, "_made_from", None)) is not None:

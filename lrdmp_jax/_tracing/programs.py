@@ -132,8 +132,8 @@ def _loaded(entry: Path) -> _Program | None:
 
 def _machine_code(path: Path) -> Any:
     try:
-        parts = pickle.loads(program_files.read(path) or b"")
-        return deserialize_and_load(*parts, execution_devices=jax.local_devices()[:1])
+        code, given, returned = pickle.loads(program_files.read(path) or b"")
+        return deserialize_and_load(code, given, returned, execution_devices=jax.local_devices()[:1])
     except Exception:  # Likewise, compiling again does.
         return None
 

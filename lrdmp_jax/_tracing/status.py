@@ -112,7 +112,7 @@ def raise_on_failure(result: Any, status: Int[Array, ""]) -> Any:
         if jnp.issubdtype(value.dtype, jnp.inexact):
             return value * factor.astype(value.dtype)
         # The factor is never negative, but the compiler cannot know it. Flags and counts keep their values.
-        return jnp.where(factor < 0, jnp.zeros_like(value), value)
+        return jnp.where(factor < 0, np.zeros((), value.dtype), value)
 
     return jax.tree.map(checked, result)
 
