@@ -4,6 +4,7 @@ import warnings
 
 import jax
 import jax.numpy as jnp
+import jraph
 import networkx as nx
 import numpy as np
 import pytest
@@ -255,6 +256,32 @@ def test_most_outbreaks_from_a_dolphin_on_the_edge_die(dolphins):
     solution = lr.solve(dolphins, model, start, 3 * TS, chance=True)
     assert solution.prevalence[-1] == pytest.approx(simulated.prevalence[-1], abs=0.015)
     assert solution.survival[-1] == pytest.approx(simulated.alive[-1], abs=0.025)
+
+
+@pytest.mark.slow
+def test_far_above_the_threshold_a_large_network_has_the_simulated_chance_and_size():
+    network, model, ts = nx.random_regular_graph(4, 3000, seed=1), lr.SIR(1.5, 1.0), [0.0, 30.0]
+    # With beta * gamma / (beta + gamma) alone, the chance would be 0.52 where the truth is 0.8.
+    sizes = lr.sample_outbreaks(network, model, {0: 1.0}, None, runs=3000).sizes
+    solution = lr.solve(network, model, {0: 1.0}, ts, chance=True)
+    assert solution.survival[-1] == pytest.approx(np.mean(sizes > 300), abs=0.09)
+    assert solution["R"][-1].sum() == pytest.approx(sizes.mean(), rel=0.12)
+
+
+def test_luck_leaves_a_start_from_everyone_alone():
+    plain, allowed = (
+        lr.solve(KARATE, lr.SIS(0.6, 1.0), 1.0, TS, closure="mean", chance=c) for c in (False, True)
+    )
+    np.testing.assert_allclose(allowed.infected, plain.infected, atol=1e-4)
+
+
+def test_separate_populations_are_not_passed_off_as_one():
+    twice = nx.disjoint_union(*[nx.circulant_graph(12, [1, 2])] * 2)
+    with pytest.warns(lr.AccuracyWarning, match="do not touch"):
+        lr.solve(twice, lr.SIS(0.8, 1.0), {0, 12}, TS, chance=True)
+    batch = jraph.batch_np([lr.compile_graph(KARATE)] * 2)
+    with pytest.raises(ValueError, match="is a batch"):
+        lr.solve(batch, lr.SIS(0.8, 1.0), 0.01, TS, chance=True)
 
 
 @pytest.mark.slow

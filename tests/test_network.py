@@ -169,3 +169,13 @@ def test_long_lists_agree_with_numpy(scale, offset):
         network = lr.read_network(ends * scale + offset)
     assert network.labels == tuple(k * scale + offset for k in range(700))
     np.testing.assert_array_equal(network.edges, np.argwhere(np.triu(matrix | matrix.T)))
+
+
+@pytest.mark.parametrize(("n_nodes", "n_edges"), [(1, 0), (40, 25), (300, 290), (9000, 6000)])
+def test_connected_parts_are_those_of_networkx(n_nodes, n_edges):
+    from lrdmp_jax._network.parts import connected_parts
+
+    graph = nx.gnm_random_graph(n_nodes, n_edges, seed=1)
+    parts = connected_parts(n_nodes, *np.array(graph.edges, int).reshape(-1, 2).T)
+    expected = sorted(nx.connected_components(graph), key=min)
+    assert [set(np.flatnonzero(parts == k)) for k in range(parts.max() + 1)] == expected

@@ -58,7 +58,8 @@ def early_extinction(
     reverse = np.asarray(graph.edges["reverse"], np.intp)
     if len(graph.n_node) > 1:
         # In a batch, each graph numbers its arcs from 0.
-        reverse = reverse + np.repeat(np.cumsum(graph.n_edge) - graph.n_edge, graph.n_edge)
+        counts = np.asarray(graph.n_edge)
+        reverse = reverse + np.repeat(np.cumsum(counts) - counts, counts)
     catching = np.maximum(1 - immune, 0).astype(np.float32)[receivers] if immune.any() else np.float32(1)
     strength, seeded = spread.strength.astype(np.float32), np.flatnonzero(seeds)
 

@@ -22,6 +22,11 @@ from lrdmp_jax._models.immunity import has_immunity
 from lrdmp_jax._models.stages import infected_compartments
 from lrdmp_jax._tracing.arrays import clipped_to_unit, ratio
 
+# In a network of fewer nodes than about this, the loops that messages miss lower the chance of survival by
+# about as much as the divisor 1 - T * q raises it. So there the divisor is faded out, except where T is near
+# 1. The size was chosen by comparing with simulations on real networks of 50 to 1,200 nodes.
+_LOOPY_SIZE = 400
+
 
 class Dual(eqx.Module):
     """For SIS, q is exactly the chance of being infectious if everyone starts so, with the arcs reversed.
@@ -84,9 +89,10 @@ class Branching(eqx.Module):
 
         dq_c/dt = (1 - q_c) * infectivity_c * force(q of the newly infected) + Σ_d rate(c→d) * (q_d - q_c)
 
-    Where recovery brings immunity, only an arc's first transmission counts. So its rate is beta * (1 - T),
-    with T the chance that it fires. With constant rates in SIR, that is beta * gamma / (beta + gamma). If
-    rates change, T is solved beside q, since that formula would all but erase a brief, intense contact.
+    Where recovery brings immunity, only an arc's first transmission counts. With T the chance that it fires,
+    it then passes on beta * q * (1 - T) / (1 - T * q) in place of beta * q. That is exact for one neighbour,
+    and at the threshold, where in SIR it makes beta into beta * gamma / (beta + gamma). If rates change, T is
+    solved beside q, since that formula would all but erase a brief, intense contact.
 
     Attributes:
         catching: By variable, its owner's starting probability of each compartment that can be infected.
@@ -121,7 +127,7 @@ class Branching(eqx.Module):
         weights = coefficients.weights or self._weights(coefficients, state.fired)
         # Without immunity all compartments have the same weights, and XLA computes their force once.
         gains = {
-            c: factor * method.force(self.layout, weights[c], offspring)
+            c: factor * method.force(self.layout, weights[c][0], offspring / (1 - weights[c][1] * offspring))
             for c, factor in zip(self.model.infectious, rates.infectivity, strict=True)
         }
         slope, decay = self._relaxation(state.alive, gains, coefficients.by_variable)
@@ -165,11 +171,34 @@ class Branching(eqx.Module):
     def _follows_firing(self) -> bool:
         return has_immunity(self.model) and not is_constant(self.model)
 
-    def _weights(self, coefficients: _Coefficients, fired: dict[int, Lanes]) -> dict[int, Any]:
-        unspent = {c: 1 - clipped_to_unit(fired[c]) if fired else 1 for c in self.model.infectious}
-        return {
-            c: self.method.weights(self.layout, coefficients.beta * share) for c, share in unspent.items()
-        }
+    def _weights(self, coefficients: _Coefficients, fired: dict[int, Lanes]) -> dict[int, tuple[Any, Any]]:
+        """By infectious compartment: the force's weights, and the T in 1 - T * q, by variable."""
+        if not fired:
+            return dict.fromkeys(
+                self.model.infectious, (self.method.weights(self.layout, coefficients.beta), 0)
+            )
+        # Kept just below 1, where a node that never recovers would give 0/0.
+        below_one = 1 - jnp.finfo(coefficients.beta.dtype).eps ** 0.5
+        spent = {c: below_one * clipped_to_unit(fired[c]) for c in self.model.infectious}
+        fade = 1 / (1 + (self.layout.core_size(coefficients.beta.dtype) / _LOOPY_SIZE) ** 2)
+        weights = {}
+        for c, chance in spent.items():
+            typical = self.by_variable(chance)
+            # `offspring` holds these factors, and 1 - T * q must not.
+            boost = ratio(typical * (1 - fade * (1 - typical**2)), sum(coefficients.rates.susceptibility))
+            weights[c] = self.method.weights(self.layout, coefficients.beta * (1 - chance)), boost
+        return weights
+
+    def by_variable(self, fired: Lanes) -> Lanes:
+        """One chance of firing for all the arcs that a variable feeds: their mean, weighted by itself.
+
+        The weights keep an arc that never fires from having a say.
+        """
+        if len(fired) == 1:
+            return fired
+        layout = self.layout
+        sums = (layout.sum_received(take(x, layout.opposite)) for x in (fired**2, fired))
+        return take(ratio(*sums), self.method.owners(layout))
 
     def _firing(
         self, coefficients: _Coefficients, fired: dict[int, Lanes]

@@ -10,7 +10,6 @@ from jaxtyping import Array, Bool, Float
 
 from lrdmp_jax._dynamics.backward import Backward, Branching
 from lrdmp_jax._dynamics.fixed_point import rest_state
-from lrdmp_jax._graph.layout import take
 from lrdmp_jax._methods.scheme import Lanes, Rates, arc_rates, spread
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.immunity import has_immunity
@@ -61,19 +60,13 @@ def _next_generation(n_stages: int, branching: Branching, rates: Rates, alive: L
     averaged. The backward equations miss that a long period serves all of a node's arcs at once.
     """
     layout, method, model = branching.layout, branching.method, branching.model
-    owners = method.owners(layout)
     periods, weights = (jnp.asarray(x, alive.dtype)[None] for x in _periods(n_stages))
     moves = zip(model.spontaneous, rates.spontaneous, strict=True)
     leaving = sum((rate for move, rate in moves if move.source == model.infectious[0]), 0 * periods[:, :1])
     recovery = spread(leaving / n_stages, layout.receivers) + jnp.finfo(alive.dtype).eps ** 2
     strength = arc_rates(layout, rates.beta) * rates.infectivity[0] * branching.reach(rates) / recovery
     fires = -jnp.expm1(-strength * periods)
-    typical = fires
-    if len(fires) != 1:
-        # A variable feeds several arcs, and the logarithm below can know only one chance of firing. It gets
-        # their mean, in which an arc that never fires has no say.
-        sums = (layout.sum_received(take(x, layout.opposite)) for x in (fires**2, fires))
-        typical = take(ratio(*sums), owners)
+    typical = branching.by_variable(fires)
     everywhere = dict.fromkeys(infected_compartments(model), clipped_to_unit(alive))
     offspring = ratio(branching.offspring(rates, everywhere), branching.reach(rates))
     # Kept off 0 and 1, where the quotient and the logarithm would not be finite.

@@ -31,14 +31,19 @@ class Luck(eqx.Module):
     Attributes:
         n_seeds: The expected number of seeds. The luck of n seeds is 1/sqrt(n) times that of one.
         n_immune: The expected number of nodes that start neither infected nor in the first compartment.
+        room: The share of the network that is left for an outbreak to grow in. Without any, timing does not
+            matter.
     """
 
     n_seeds: Float[Array, "1 lanes"]
     n_immune: Float[Array, "1 lanes"]
+    room: Float[Array, "1 lanes"]
 
     @staticmethod
     def of(field: Field, shares: list[Lanes]) -> "Luck":
-        return Luck(*_counts(field, shares))
+        n_seeds, n_immune = _counts(field, shares)
+        size = field.layout.core_size(n_seeds.dtype)
+        return Luck(n_seeds, n_immune, jnp.maximum(ratio(size - n_seeds - (_CLUSTER - 1), size), 0))
 
     def factors(self, field: Field, stages: list[Lanes]) -> Float[Array, "1 two_lanes"]:
         """The factor on `beta` in each half, given the marginals of both."""
@@ -46,10 +51,9 @@ class Luck(eqx.Module):
         reached = infected + jnp.maximum(others - self.n_immune, 0)
         lucky, unlucky = jnp.split(jnp.abs(field.infected(stages)).sum(0, keepdims=True), 2, axis=1)
         gap = ratio(lucky - unlucky, lucky + unlucky)
-        room = jnp.maximum(1 - _CLUSTER / field.layout.real_nodes.sum(dtype=gap.dtype), 0)
         # One infection more or less matters in inverse proportion to the number that there have been.
         lost = ratio(jnp.sqrt(self.n_seeds + 1e-12), jnp.maximum(reached, jnp.sqrt(self.n_seeds + 1e-12)))
-        lost *= room * jnp.maximum(1 - (gap / _WIDEST_GAP) ** 2, 0)
+        lost *= self.room * jnp.maximum(1 - (gap / _WIDEST_GAP) ** 2, 0)
         return jnp.concatenate([1 + lost * ratio(unlucky, lucky), 1 - lost], axis=1)
 
 

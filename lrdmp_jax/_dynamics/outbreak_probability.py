@@ -20,6 +20,7 @@ from lrdmp_jax._dynamics.prepare import pose
 from lrdmp_jax._dynamics.problem import Options, Problem, with_hoisted_constants
 from lrdmp_jax._dynamics.request import Request
 from lrdmp_jax._graph.compile import graph_size
+from lrdmp_jax._graph.integrity import is_damaged
 from lrdmp_jax._graph.layout import lay_out
 from lrdmp_jax._methods.choice import MethodLike
 from lrdmp_jax._models import Model
@@ -151,5 +152,11 @@ def _for_good(problem: Problem, options: Options) -> tuple[Float[Array, " nodes"
     backward = backward_equations(field, problem.start_shares())
     chance, converged = lasting_chance(backward, model, field.rates(problem.origin), tol)
     bad_input = problem.input_status()
-    status = first_failure([(bad_input != 0, bad_input), (~converged, Status.OUT_OF_ITERATIONS)])
+    status = first_failure(
+        [
+            (is_damaged(problem.graph), Status.BAD_GRAPH),
+            (bad_input != 0, bad_input),
+            (~converged, Status.OUT_OF_ITERATIONS),
+        ]
+    )
     return blanked(chance[:, 0], status), status

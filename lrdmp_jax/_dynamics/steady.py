@@ -17,6 +17,7 @@ from lrdmp_jax._dynamics.field import Field
 from lrdmp_jax._dynamics.fixed_point import rest_state
 from lrdmp_jax._dynamics.problem import has_bad_rate, with_hoisted_constants
 from lrdmp_jax._graph.compile import graph_size
+from lrdmp_jax._graph.integrity import is_damaged
 from lrdmp_jax._graph.layout import lay_out
 from lrdmp_jax._graph.size_classes import Padding, to_size_class
 from lrdmp_jax._methods.base import AbstractMethod
@@ -135,7 +136,13 @@ def _steady_state(
         jnp.where(bad_rate, 0, max_iterations),
         healthy=None if any(move.source == 0 for move in model.spontaneous) else uniform(0),
     )
-    status = first_failure([(bad_rate, Status.BAD_RATE), (~converged, Status.OUT_OF_ITERATIONS)])
+    status = first_failure(
+        [
+            (is_damaged(graph), Status.BAD_GRAPH),
+            (bad_rate, Status.BAD_RATE),
+            (~converged, Status.OUT_OF_ITERATIONS),
+        ]
+    )
     shares = [
         clipped_to_unit(share[:, 0])
         for share in blanked(field.merged(field.marginals(field.node_part(state))), status)

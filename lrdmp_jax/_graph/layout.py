@@ -71,6 +71,10 @@ class Layout(eqx.Module):
     def corner_nodes(self) -> Int[Array, " corners"]:
         return take(self.senders, self.outward[0])
 
+    def core_size(self, dtype: Any) -> Array:
+        """The number of nodes in the 2-core: those that are left when hanging trees are cut off."""
+        return jnp.sum(self.sum_received(self.in_core.astype(dtype)) > 0, dtype=dtype)
+
     def sum_received(self, by_arc: Array) -> Array:
         """Sum, for each node, the values on the arcs that enter it."""
         return add_at(jnp.zeros((self.n_nodes, *by_arc.shape[1:]), by_arc.dtype), self.receivers, by_arc)
