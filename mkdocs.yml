@@ -6,6 +6,7 @@ theme:
   features: [content.code.copy, navigation.sections]
 nav:
   - Tutorial: index.md
+  - A whole study: study.md
   - Guide:
       - Solving: solving.md
       - Chance: chance.md

@@ -3,7 +3,7 @@
     python benchmarks/fitting.py [--outbreaks N] [--only NAME ...] [--method NAME]
 
 Only outbreaks with at least 15 reported cases are fitted, since nobody would study the others. The default
-of 4 outbreaks for each design only shows that it works; the manual's figures use 100.
+of 4 outbreaks for each design only shows that it works; the manual's figures use 40.
 """
 
 import argparse

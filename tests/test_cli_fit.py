@@ -73,6 +73,7 @@ def test_cases_begin_at_their_row_and_incidence_ends_at_it():
     assert (list(table.ts), table.by) == ([0, 1, 3], "club")
 
 
+@pytest.mark.slow
 def test_dated_cases_by_group_give_the_rate_that_made_them(lrdmp):
     network, dates = lr.read_network("karate"), pd.date_range("2024-03-01", periods=9)
     model = lr.SIR(0.06 * network.arc_values("weight"), 0.3, time_unit="day")

@@ -1,5 +1,6 @@
 """Every script in examples/ runs in its quick mode, and its results are checked against something else."""
 
+import re
 import runpy
 import shutil
 import sys
@@ -24,7 +25,7 @@ def run(script, out, *arguments):
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(EXAMPLES)
         patch.setattr(sys, "argv", [path, "--quick", "--out", str(out), *map(str, arguments)])
-        runpy.run_path(path, run_name="__main__")
+        return runpy.run_path(path, run_name="__main__")
 
 
 def assert_figures(out, *names):
@@ -85,6 +86,38 @@ def test_own_optimiser(tmp_path):
         run("own_optimiser", tmp_path)
     simulated = pd.read_csv(tmp_path / "own_optimiser.csv", index_col="plan")["ever_infected"]
     assert simulated["optimised"] < simulated["by degree"] < simulated["even"] < simulated["none"]
+
+
+@pytest.mark.filterwarnings("ignore:The data do not determine")
+def test_study(tmp_path):
+    with jax.enable_x64(False):
+        names = run("study", tmp_path)
+    low, high = names["found"].intervals["beta"]
+    assert 0.04 < low < 0.1 < high < 0.25
+    assert sum(names["costs"][names["plan"].nodes]) <= 20
+    sizes = {name: outbreaks.sizes.mean() for name, outbreaks in names["runs"].items()}
+    assert sizes["the plan"] < 0.7 * sizes["20 pupils"] < 0.5 * sizes["nobody"]
+    assert_figures(tmp_path, "study")
+
+
+@pytest.mark.parametrize(("page", "script"), [("study", "study"), ("fitting", "posterior")])
+def test_the_manual_quotes_the_examples_as_they_are(page, script):
+    """Blocks marked `py` are not run with the manual, because the tests here run them."""
+    text = (EXAMPLES.parent / f"docs/{page}.md").read_text("utf-8")
+    quoted = "".join(re.findall(r"^```py\n(.*?)^```", text, re.DOTALL | re.MULTILINE)).splitlines()
+    lines = {line.strip() for line in (EXAMPLES / f"{script}.py").read_text("utf-8").splitlines()}
+    assert quoted and [line for line in quoted if line.strip() not in lines] == []
+
+
+@pytest.mark.slow
+def test_posterior(tmp_path):
+    pytest.importorskip("numpyro")
+    with jax.enable_x64(False), jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        run("posterior", tmp_path)
+    draws = pd.read_csv(tmp_path / "posterior.csv")
+    for name, truth in {"beta": 0.15, "reporting": 0.6}.items():
+        assert 0.02 * truth < draws[name].std() < 0.3 * truth
+        assert abs(draws[name].mean() - truth) < 3 * draws[name].std()
 
 
 @pytest.fixture(scope="module")

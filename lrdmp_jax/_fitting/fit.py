@@ -158,7 +158,7 @@ def _report(
     relative = np.sqrt(np.diag(covariance))
     with np.errstate(over="ignore"):
         intervals = (guesses * np.exp([lows, highs])).T
-    warning = spread.caution or doubt(unknowns, estimates, covariance)
+    warning = spread.caution or doubt(unknowns, estimates, covariance, experiment.reporting is not None)
     model = unknowns.moved_model(setting.model, best.logs)
     p0 = np.array(unknowns.moved(experiment, best.logs).p0, float)
     found = Fit(

@@ -47,6 +47,7 @@ def doubt(
     unknowns: Unknowns,
     estimates: Float[np.ndarray, " unknowns"],
     covariance: Float[np.ndarray, "unknowns unknowns"],
+    counted: bool,
 ) -> str:
     """What the data leave open, or nothing. The covariance is that of the logarithms."""
     if not (loose := _loose(unknowns, covariance)):
@@ -54,6 +55,8 @@ def doubt(
     names = unknowns.names
     sizes = " and ".join(f"{names[at]} ({_percent(covariance[at, at] ** 0.5)})" for at in loose)
     remedy = "Observe a period in which the epidemic changes more"
+    if counted:
+        remedy = "One outbreak leaves much to luck: check a decision at both ends of the interval"
     remedy += ", or hold a known rate fixed with `rates`." if len(unknowns.rates) > 1 else "."
     for first, second in itertools.combinations(loose, 2):
         variance = covariance[first, first] + covariance[second, second] - 2 * covariance[first, second]

@@ -20,8 +20,8 @@ _MOST_GROUPS = 6
 def plot_fit(found: Fit, *, title: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """Draw the observations as dots, and the fitted model's predictions as a line.
 
-    Cases are drawn in the middle of their interval, by group if there are at most six. Node states are
-    averaged over the nodes that were observed at each time.
+    Cases are drawn in the middle of their interval. Those of up to six groups are drawn as running totals,
+    since small counts would hide each other. Node states are averaged over the nodes observed at each time.
 
     Args:
         found: What `fit` returned.
@@ -46,6 +46,9 @@ def plot_fit(found: Fit, *, title: str | None = None, ax: "Axes | None" = None) 
     meaning = "New cases" if counted else "Prevalence"
 
     if groups is not None and len(groups.names) <= _MOST_GROUPS:
+        gaps, times, meaning = np.isnan(observed), axis.values[1:], "Cases so far"
+        observed, predicted = (np.where(gaps, 0, values).cumsum(0) for values in (observed, predicted))
+        observed[gaps] = np.nan
         for at, (name, colour) in enumerate(zip(groups.names, palette(len(groups.names)), strict=True)):
             ax.plot(times, predicted[:, at], color=colour, label=legend_label(name))
             ax.plot(times, observed[:, at], "o", color=colour, markersize=3.5)
