@@ -60,8 +60,9 @@ def many_networks() -> dict[str, Any]:
     ts = np.linspace(0, 35, 36)
 
     def ours(graph: nx.Graph, p0: np.ndarray) -> None:
-        np.asarray(lr.solve(graph, lr.SIS(BETA, GAMMA), p0, ts, chance=False).infected)
-        float(lr.threshold(graph).value)
+        compiled = lr.compile_graph(graph)
+        np.asarray(lr.solve(compiled, lr.SIS(BETA, GAMMA), p0, ts, chance=False).infected)
+        float(lr.threshold(compiled).value)
 
     def theirs(graph: nx.Graph, p0: np.ndarray) -> None:
         tables = peers.Tables.of(lr.compile_graph(graph))
