@@ -279,7 +279,8 @@ def test_separate_populations_are_not_passed_off_as_one():
     twice = nx.disjoint_union(*[nx.circulant_graph(12, [1, 2])] * 2)
     with pytest.warns(lr.AccuracyWarning, match="do not touch"):
         lr.solve(twice, lr.SIS(0.8, 1.0), {0, 12}, TS, chance=True)
-    batch = jraph.batch_np([lr.compile_graph(KARATE)] * 2)
+    with jax.numpy_dtype_promotion("standard"):
+        batch = jraph.batch([lr.compile_graph(KARATE)] * 2)
     with pytest.raises(ValueError, match="is a batch"):
         lr.solve(batch, lr.SIS(0.8, 1.0), 0.01, TS, chance=True)
 

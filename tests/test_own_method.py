@@ -82,7 +82,8 @@ def test_an_outside_method_works_wherever_a_name_does(method, twin, call):
 @pytest.mark.slow
 def test_a_batch_gets_own_tables_of_its_own():
     graphs = [lr.compile_graph(nx.wheel_graph(n), method=DenseSIS()) for n in (5, 5)]
-    batch = jraph.batch(graphs)
+    with jax.numpy_dtype_promotion("standard"):
+        batch = jraph.batch(graphs)
     p0 = np.eye(10)[7]
     ours, theirs = (lr.solve(batch, MODEL, p0, TS, method, chance=False) for method in ("qmf", DenseSIS()))
     np.testing.assert_allclose(theirs.infected, ours.infected, atol=1e-5)

@@ -1,11 +1,7 @@
 """The reasons to distrust one result: those of its method and model, and those of its network."""
 
 import functools
-import inspect
-import os
-import warnings
 from collections.abc import Iterable
-from pathlib import Path
 
 import jraph
 import numpy as np
@@ -16,7 +12,7 @@ from lrdmp_jax._methods.choice import MethodLike, as_method
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.immunity import course_of
 from lrdmp_jax._network import Network
-from lrdmp_jax._reporting.errors import AccuracyWarning
+from lrdmp_jax._reporting import errors
 from lrdmp_jax._tracing.arrays import is_traced
 
 
@@ -58,9 +54,5 @@ def evident_cautions(graph: jraph.GraphsTuple, model: Model, method: AbstractMet
 
 def warn(cautions: Iterable[str]) -> None:
     """Issue each as an `AccuracyWarning`, from the line at which the user called the package."""
-    package = f"{Path(__file__).parents[1]}{os.sep}"
     for caution in cautions:
-        frame, level = inspect.currentframe(), 1
-        while frame is not None and frame.f_code.co_filename.startswith(package):
-            frame, level = frame.f_back, level + 1
-        warnings.warn(caution, AccuracyWarning, stacklevel=level)
+        errors.warn(caution, errors.AccuracyWarning)

@@ -4,18 +4,13 @@ In their equations, the letters are one node's probabilities, and the force is t
 neighbours infect it while it is susceptible.
 """
 
-import inspect
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
-import numpy as np
-
 from lrdmp_jax._models.model import Model
 from lrdmp_jax._models.rates import RateLike
-from lrdmp_jax._tracing.arrays import is_traced
 
 Stages: TypeAlias = Mapping[str, int] | None
-_STRUCTURE = ("compartments", "induced", "spontaneous", "infectious")
 
 
 def SI(beta: RateLike, *, stages: Stages = None, time_unit: str | None = None) -> Model:
@@ -156,16 +151,3 @@ def _standard(
 MODELS: dict[str, Callable[..., Model]] = {
     model.__name__: model for model in (SI, SIS, SIR, SIRS, SEIS, SEIR, SEIRS)
 }
-
-
-def standard_name(model: Model) -> str | None:
-    """The name of the standard model with the same moves and factors, if there is one."""
-    factors = [*model.susceptibility.values(), *model.infectivity.values()]
-    if not all(not is_traced(factor) and np.array_equal(factor, 1) for factor in factors):
-        return None
-    for name, make in MODELS.items():
-        parameters = inspect.signature(make).parameters.values()
-        standard = make(*(1.0 for p in parameters if p.kind != p.KEYWORD_ONLY))
-        if all(getattr(model, part) == getattr(standard, part) for part in _STRUCTURE):
-            return name
-    return None

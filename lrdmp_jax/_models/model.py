@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from lrdmp_jax._models.labelled import Labelled
@@ -20,7 +21,7 @@ from lrdmp_jax._models.rates import (
 )
 from lrdmp_jax._models.units import unit_name
 from lrdmp_jax._reporting.errors import check_choice
-from lrdmp_jax._tracing.arrays import as_floats
+from lrdmp_jax._tracing.arrays import as_floats, is_traced
 
 Module = TypeVar("Module", bound=eqx.Module)
 
@@ -135,9 +136,6 @@ class Model(eqx.Module):
             raise AttributeError(f"This model has no rate or attribute {name!r}.") from None
 
     def __repr__(self) -> str:
-        # The catalogue is built on this class, so it cannot be imported before it.
-        from lrdmp_jax._models.catalogue import standard_name
-
         settings = [f"{name}={text}" for name, text in rate_texts(self).items()]
         if stages := {name: n for name, n in zip(self.compartments, self.stages, strict=True) if n > 1}:
             settings.append(f"stages={stages}")
@@ -157,6 +155,23 @@ class Model(eqx.Module):
 def rate_texts(model: Model) -> dict[str, str]:
     """A few words for each rate, in the order in which the model was given them."""
     return {name: rate_text(model.rates[name]) for name in ("beta", *(m.name for m in model.spontaneous))}
+
+
+def standard_name(model: Model) -> str | None:
+    """The name of the standard model with the same moves and factors, such as "SIRS", if there is one."""
+    factors = [*model.susceptibility.values(), *model.infectivity.values()]
+    if not all(not is_traced(factor) and np.array_equal(factor, 1) for factor in factors):
+        return None
+    names = model.compartments
+    if names not in [tuple(letters) for letters in ("SI", "SIR", "SEI", "SEIR")]:
+        return None
+    # In a standard model each move leads to the next compartment, and the last may lead back to the first.
+    rate_names = {"E": "sigma", "I": "gamma", "R": "rho"}
+    cycle = tuple(Move(c, (c + 1) % len(names), rate_names[names[c]]) for c in range(1, len(names)))
+    is_chain = model.spontaneous in (cycle, cycle[:-1]) and model.infectious == (names.index("I"),)
+    if not is_chain or [move[:2] for move in model.induced] != [(0, 1)]:
+        return None
+    return "".join(names) + ("S" if model.spontaneous == cycle else "")
 
 
 def with_rates(model: Model, rates: Mapping[str, Any]) -> Model:

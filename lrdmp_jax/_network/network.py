@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 
 from lrdmp_jax._network import contacts
 from lrdmp_jax._network.attributes import find_name, mapped_values, plain_values
+from lrdmp_jax._network.parts import connected_parts
 from lrdmp_jax._network.records import Records, count
 from lrdmp_jax._network.values import arc_totals, as_number, link_arcs
 from lrdmp_jax._reporting.errors import suggestion
@@ -218,11 +219,8 @@ class Network:
             >>> lr.read_network([("a", "b"), ("c", "d"), ("d", "e")]).largest_component().labels
             ('c', 'd', 'e')
         """
-        from scipy.sparse import coo_array, csgraph
-
-        adjacency = coo_array((np.ones(self.n_edges, bool), tuple(self.edges.T)), shape=(self.n_nodes,) * 2)
-        n_components, component = csgraph.connected_components(adjacency, directed=False)
-        if n_components == 1:
+        component = connected_parts(self.n_nodes, *self.edges.T)
+        if not component.any():
             return self
         kept = component == np.bincount(component).argmax()
         records = self._records.among(kept)

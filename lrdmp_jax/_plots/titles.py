@@ -31,7 +31,7 @@ def symbol(name: str) -> str:
 
 
 def model_name(model: "Model") -> str:
-    from lrdmp_jax._models.catalogue import standard_name
+    from lrdmp_jax._models.model import standard_name
 
     return standard_name(model) or drawable(f"Model of {', '.join(model.compartments)}")
 

@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from lrdmp_jax._arguments.graphs import HostGraph, host_graph
 from lrdmp_jax._arguments.numbers import read_seed
+from lrdmp_jax._network.parts import connected_parts
 from lrdmp_jax._reporting.errors import ConvergenceError, NetworkWarning
 from lrdmp_jax._reporting.progress import progress_bar
 from lrdmp_jax._simulation.compiled import stream_key
@@ -137,14 +138,11 @@ def simulated_threshold(
 
 def _largest_component(host: HostGraph) -> HostGraph:
     """Keep one component, since a simulation is too short to show which of several outlives the others."""
-    from scipy.sparse import coo_array, csgraph
-
     real = host.senders != host.receivers
     if not real.any():
         raise ValueError("A network without edges has no threshold: check that it was read as you meant.")
     arcs = np.stack([host.senders[real], host.receivers[real]])
-    adjacency = coo_array((np.ones(arcs.shape[1], bool), tuple(arcs)), shape=(host.n_nodes,) * 2)
-    _, component = csgraph.connected_components(adjacency, directed=False)
+    component = connected_parts(host.n_nodes, *arcs)
     kept = component == np.bincount(component).argmax()
     if not kept[arcs[0]].all():
         warnings.warn(

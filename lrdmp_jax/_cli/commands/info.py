@@ -12,6 +12,7 @@ from lrdmp_jax._cli.report import Report, frame
 from lrdmp_jax._graph.tables import list_tables
 from lrdmp_jax._methods.names import METHODS, TABLES_OF
 from lrdmp_jax._network import Network
+from lrdmp_jax._network.parts import connected_parts
 from lrdmp_jax._network.records import count
 from lrdmp_jax._reporting.errors import MemoryLimitError, NetworkWarning
 
@@ -34,7 +35,10 @@ def info(reading: Reading) -> Report:
         network = reading.read()
     degrees = np.bincount(network.edges.ravel(), minlength=network.n_nodes)
     with terminal.working("Counting"):
-        counts, components = _clique_counts(network, reading.table_limit), _components(network)
+        counts, components = (
+            _clique_counts(network, reading.table_limit),
+            connected_parts(network.n_nodes, *network.edges.T),
+        )
     sizes = np.bincount(components)
     wedges = float(np.sum(degrees * (degrees - 1.0))) / 2
     triangles = counts.get("triangles")
@@ -74,14 +78,6 @@ def _clique_counts(network: Network, memory_limit: int) -> dict[str, int]:
             continue
         return {name: len(tables[name]) for name in TABLES_OF[method]}
     return {}
-
-
-def _components(network: Network) -> Int[np.ndarray, " nodes"]:
-    from scipy.sparse import coo_array, csgraph
-
-    shape = (network.n_nodes, network.n_nodes)
-    adjacency = coo_array((np.ones(network.n_edges, bool), tuple(network.edges.T)), shape=shape)
-    return csgraph.connected_components(adjacency, directed=False)[1]
 
 
 def _overview(network: Network, facts: dict[str, Any], hub: int) -> terminal.Table:
