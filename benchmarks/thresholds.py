@@ -107,7 +107,8 @@ def loops(files: Files = None, factor: float = 1.25, runs: int = 40_000) -> None
     methods, ts = ("lrdmp2", "triplet", "lrdmp3"), np.arange(11.0)
     show(
         "network",
-        *(f"{what}: {method}" for what in ("L1", "ms", "threshold") for method in methods),
+        *(f"{what}: {method}" for what in ("L1", "ms") for method in methods),
+        *(f"threshold: {method}" for method in methods[::2]),
         "simulated",
     )
     for name, network in networks(generated, files):
@@ -117,7 +118,7 @@ def loops(files: Files = None, factor: float = 1.25, runs: int = 40_000) -> None
         graphs = {method: lr.compile_graph(network, method=method) for method in methods}
         solved = [timed(partial(lr.solve, graphs[m], model, 0.3, ts, m), patience=0.2) for m in methods]
         errors = [float(np.abs(np.asarray(run.result.infected) - truth)[1:].mean()) for run in solved]
-        thresholds = ["" if m == "triplet" else float(lr.threshold(graphs[m], m).value) for m in methods]
+        thresholds = [float(lr.threshold(graphs[m], m).value) for m in methods[::2]]
         show(name, *errors, *(1000 * run.best for run in solved), *thresholds, simulated)
 
 

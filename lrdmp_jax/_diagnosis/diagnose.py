@@ -18,7 +18,7 @@ _TOO_LITTLE = (
     "Message passing (rdmp and lrdmp1 to lrdmp3) leaves that out, so in the long run it predicts too little "
     "infection: use pair, or simulate."
 )
-# A ring's growth is exactly 1, and rounding must not make it hub-driven.
+# On a ring the messages' growth is exactly 1. Without this slack, rounding could call it hub-driven.
 _GROWTH_SLACK = 1e-3
 
 
@@ -103,7 +103,8 @@ def diagnosis_of(
     mode = pair_mode(adjacency)
     if mode.size == 0:
         return Diagnosis(tree, False, False, 0.0, 0.0, largest)
-    # On a handful of nodes the correction lowers the threshold, for a reason other than hubs.
+    # On a handful of nodes the finite-size factor is below 1. That has nothing to do with hubs, but it would
+    # make the network look hub-driven, so it is left out.
     rate = min(mode.value * max(finite_size_factor(mode.size), 1), 1)
     growth = message_growth(adjacency, rate, mode.centrality)
     hub_driven = not tree and growth < 1 - _GROWTH_SLACK

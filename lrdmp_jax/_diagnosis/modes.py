@@ -55,10 +55,11 @@ def pair_mode(adjacency: sparse.csr_array, tol: float = 1e-4) -> Mode:
         return Mode(np.inf, 0 * degree)
     vector = np.sqrt(degree / degree.sum())
     value = np.inf
-    # Any vector's own root bounds the threshold from above, and the top vector there has a lower root.
+    # For any vector, the λ at which its quadratic form vanishes is at or above the threshold. The top
+    # eigenvector at that λ gives a lower one, so alternating the two descends to the threshold.
     while True:
         links, echo = vector @ (adjacency @ vector), vector @ (degree * vector)
-        # The lower root of (links − echo)λ² + 2(links − 1)λ − 2. This start always has one.
+        # The lower root of (links − echo)λ² + 2(links − 1)λ − 2. For the starting vector it is real.
         root = 2 / (links - 1 + np.sqrt(max((links - 1) ** 2 + 2 * (links - echo), 0)))
         if root > value * (1 - tol):
             return Mode(float(min(root, value)), vector)

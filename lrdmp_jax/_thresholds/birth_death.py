@@ -31,7 +31,8 @@ def birth_death_peak(adjacency: sparse.csr_array, seed: int) -> Mode:
     infected = np.arange(1.0, n_nodes)
     exposed = infected * np.interp(infected, [*counts, n_nodes], [*(1 / rates), 0])
 
-    # The branch's own rates lie closest together where χ is sharpest.
+    # The search for the peak starts from the branch's own rates. They crowd together where χ is sharpest,
+    # so an even grid could step over a narrow peak that they catch.
     between = np.interp(np.arange(0, len(rates) - 1, 0.5), np.arange(len(rates)), rates)
     trials = np.unique([0.5 * rates.min(), *between, rates.max()])
     best = int(np.argmax([_susceptibility(rate * exposed) for rate in trials]))

@@ -15,15 +15,16 @@ from lrdmp_jax._thresholds.correlations import Edges, Fluctuations
 # The force along each arc, followed by β.
 State = Float[np.ndarray, " arcs+1"]
 
-_SPACING = 0.35  # In the logarithm of the number infected.
+# The branch is sampled at these steps in the logarithm of the number infected, up to this share of nodes.
+_SPACING = 0.35
 _LAST_SHARE = 0.6
 _SETTLED = 1e-3
 _MOST_ROUNDS = 200
 _RESIDUAL = 1e-4
 _DEPTH = 8
 _MOST_CYCLES = 2000
-# This share of infections is spread evenly. Far from a localised mode, a cluster that can sustain itself
-# would otherwise take thousands of steps to grow from almost nothing.
+# This share of all infections is spread evenly over the network. Without it, a cluster that lies far from
+# the first mode would start from almost nothing, and take thousands of steps to grow once it could.
 _SEEDING = 1e-3
 
 
@@ -76,7 +77,8 @@ def endemic_branch(adjacency: sparse.csr_array, mode: Mode, seed: int) -> Iterat
             force, before = np.bincount(receivers, state[:-1], n_nodes), state[-1]
             infected = force / (1 + force)
             found = fluctuations.indirect_correlation(infected, before * (1 - correlation), count * seeding)
-            # Rival clusters overtake each other in turn, unless the steps shrink.
+            # The steps shrink. At a fixed size, two clusters could take the infection from each other in
+            # turn, and never settle.
             step = 1 / (1 + done / 2)
             correlation = correlation + step * (found - correlation)
             state = settle(state, count, correlation)
@@ -106,6 +108,7 @@ def _fixed_point(update: Callable[[State], State], state: State) -> State:
         changes = np.diff(residuals, axis=0)
         weights = np.linalg.lstsq(changes @ changes.T, changes @ residuals[-1], rcond=1e-12)[0]
         leap = weights @ np.diff(images, axis=0)
-        # A growing mode extrapolates backwards, to an unstable state, so the leap follows the flow.
+        # If a mode is still growing, the extrapolation points back to the unstable state that it is
+        # leaving. So the leap is always taken in the direction of the last step.
         state = np.clip(state + np.copysign(1, leap @ residuals[-1]) * leap, state / 2, state * 2)
     raise ConvergenceError("The steady state did not converge.")

@@ -45,7 +45,8 @@ class Fluctuations:
         coupling = passed * scale[i] * scale[j]
         matrix = _sparse([coupling, coupling], [i, j], [j, i], (n_nodes, n_nodes))
 
-        # I − W is a sum of squares, one for each edge and each node, so noise of that covariance is at hand.
+        # Solving I − W against noise of covariance I − W gives samples whose covariance is its inverse.
+        # That noise is cheap, as I − W = root · rootᵀ with one column for each edge and each node.
         height = infected / scale
         tilt, edge, node = height[j] / height[i], np.arange(len(i)), np.arange(n_nodes)
         root = _sparse(
@@ -66,7 +67,8 @@ class Fluctuations:
         precision = 1 - float(pull @ follow)
 
         own_i, own_j, shared = _field_moments(self.solved[:, :-1], matrix, self.ends, coupling)
-        # Given the fields from outside, an edge's covariance is exact, which removes most of the noise.
+        # Only the fields that reach an edge from outside are sampled. Given those, its covariance is known
+        # exactly, which leaves far less sampling error than sampling the two ends would.
         gain = 1 / (1 - coupling**2)
         at_i, at_j = gain * (total[i] + coupling * total[j]), gain * (total[j] + coupling * total[i])
         variance_i = gain + gain**2 * (own_i + 2 * coupling * shared + coupling**2 * own_j)

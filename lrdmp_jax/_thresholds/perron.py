@@ -93,7 +93,8 @@ def leading_eigenpair(
         goal = jnp.where(plain, jnp.where(search.polishing, jnp.finfo(tol.dtype).eps, tol), tol / 2)
         basis, ritz, steps = _arnoldi(
             lambda x: jax.lax.fori_loop(jnp.int32(0), power, multiply, x),
-            search.basis.at[0].set(old.vector),
+            old.vector,
+            search.basis,
             goal if linear else jnp.maximum(goal, search.residual / 100),
             jnp.where(search.measuring, 1, jnp.clip((budget - old.products) // power, 1, n_vectors)),
         )
@@ -127,43 +128,49 @@ def leading_eigenpair(
 
 
 def _arnoldi(
-    apply: Operator, basis: Float[Array, "basis entries"], goal: Scalar, most_steps: Int[Array, ""]
+    apply: Operator,
+    start: Vector,
+    basis: Float[Array, "basis entries"],
+    goal: Scalar,
+    most_steps: Int[Array, ""],
 ) -> tuple[Float[Array, "basis entries"], _Ritz, Int[Array, ""]]:
-    """Grow an orthonormal basis from its first row, until it holds a vector whose residual meets the goal."""
+    """Grow an orthonormal basis from `start`, until it holds a vector whose residual meets the goal.
+
+    It overwrites the rows of the `basis` that is passed, which saves clearing a new one in each round.
+    """
     n_vectors, dtype = len(basis), basis.dtype
 
     def step(state: tuple) -> tuple:
-        basis, projected, _, size, _ = state
+        basis, newest, projected, _, size, _ = state
+        basis = jax.lax.dynamic_update_index_in_dim(basis, newest, size, 0, allow_negative_indices=False)
 
         def remove_overlap(row: Array, partial: tuple[Vector, Array]) -> tuple[Vector, Array]:
             image, overlaps = partial
             overlap = dot(_row(basis, row), image)
             return image - overlap * _row(basis, row), jnp.where(rows == row, overlap, overlaps)
 
-        first = (apply(_row(basis, size)), jnp.zeros(n_vectors + 1, dtype))
+        first = (apply(newest), jnp.zeros(n_vectors + 1, dtype))
         image, overlaps = jax.lax.fori_loop(jnp.int32(0), size + 1, remove_overlap, first)
         rest = length(image)
         column = jnp.where(rows == size + 1, rest, overlaps)
-        projected = jax.lax.dynamic_update_index_in_dim(projected, column, size, 1)
+        projected = jnp.where(rows[None, :-1] == size, column[:, None], projected)
         ritz = _rightmost(projected, size + 1)
         # When only rounding is left of the image, the basis holds all that can be found from this start.
         exhausted = rest <= 10 * jnp.finfo(dtype).eps * jnp.abs(overlaps).max()
         going = (ritz.residual > goal) & ~exhausted & (size + 1 < most_steps)
-        # The last image has no row of its own, and must leave the last vector in place.
-        place = jnp.minimum(size + 1, n_vectors - 1)
-        new = jnp.where(going, ratio(image, rest), _row(basis, place))
-        return jax.lax.dynamic_update_index_in_dim(basis, new, place, 0), projected, ritz, size + 1, going
+        return basis, ratio(image, rest), projected, ritz, size + 1, going
 
     rows, zero = jnp.arange(n_vectors + 1, dtype=jnp.int32), jnp.zeros((), dtype)
     projected = jnp.zeros((n_vectors + 1, n_vectors), dtype)
     first = (
         basis,
+        start,
         projected,
         _Ritz(projected[0], zero, zero, zero, jnp.bool_(False)),
         jnp.int32(0),
         jnp.bool_(True),
     )
-    basis, _, ritz, steps, _ = jax.lax.while_loop(lambda state: state[-1], step, first)
+    basis, _, _, ritz, steps, _ = jax.lax.while_loop(lambda state: state[-1], step, first)
     return basis, ritz, steps
 
 
