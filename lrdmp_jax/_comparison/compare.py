@@ -84,8 +84,8 @@ def compare(
     """
     chosen, host = _by_name(methods, closure, memory, chance), host_graph(graph)
     stated = bind_model(model, host.n_nodes, len(host.senders), host.network)
-    model, times, dates = read_clock(stated, ts)
-    times = np.asarray(times)
+    clock = read_clock(stated, ts)
+    model, times, dates = clock.model, np.asarray(clock.times), clock.dates
     if len(times) < 2:
         raise ValueError("ts needs a time after the start at which to compare, as in [0, 5, 10].")
     if chance:

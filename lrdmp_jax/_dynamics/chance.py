@@ -51,10 +51,9 @@ def start_cautions(
     chance: bool | None,
 ) -> list[str]:
     """The reasons to distrust a solve from this start. Nothing here may be traced."""
-    times = np.asarray(times)
-    if times[-1] == times[0] or obstacle_to_chance(model):
+    if np.ptp(np.asarray(times)) == 0 or obstacle_to_chance(model):
         return []
-    spread, infected = early_spread(graph, model, times), infected_compartments(model)
+    spread, infected = early_spread(graph, model, np.asarray(times)), infected_compartments(model)
     seeded = np.any([np.asarray(share) > 0 for c, share in shares.items() if c in infected], axis=0)
     strength = float(spread.strength.mean()) if spread.strength.size else 0.0
     cautions = list(method.start_cautions(graph, seeded, strength))

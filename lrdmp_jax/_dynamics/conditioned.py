@@ -71,7 +71,9 @@ def _recovering_less(field: Field, rates: Rates, stages: list[Lanes], hazard: Ar
     # An error can leave a tiny probability below zero, and the ratio of two such sums could be anything.
     mass = {c: jnp.abs(stages[c]) for c in infected}
     recoveries = sum((rate * mass[move.source] for move, rate, end in moves if end), 0 * stages[0])
-    spared = ratio(hazard * sum(mass.values()).sum(0, keepdims=True), recoveries.sum(0, keepdims=True))
+    spared = ratio(
+        hazard * sum(mass.values(), 0 * stages[0]).sum(0, keepdims=True), recoveries.sum(0, keepdims=True)
+    )
     # A single seed starts with exactly 1, where rounding must not decide the derivative.
     kept = 1 - jnp.where(spared > 1.001, 1, clipped_to_unit(spared))
     return rates._replace(spontaneous=tuple(kept * rate if end else rate for _, rate, end in moves))

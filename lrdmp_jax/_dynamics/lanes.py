@@ -23,7 +23,7 @@ def solve_lanes(problem: Problem, options: Options) -> Solution:
     """Solve a problem, and put its lanes first. They share their steps, and so their status."""
     model = with_hoisted_constants(problem.model, problem.graph, problem.origin)
     problem = dataclasses.replace(problem, model=model)
-    checks = []
+    checks: list[Any] = []
     if options.chance and not is_constant(model):
         curve, status = _survival_curve(problem, options)
         problem, checks = dataclasses.replace(problem, curve=curve), [(status != 0, status)]

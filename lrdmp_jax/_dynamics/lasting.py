@@ -25,6 +25,7 @@ def lasting_chance(
     """The chance for each node, if it starts infectious, and whether the iteration converged."""
     seeded, start = model.infectious[0], backward.start(rates, 1)
     settle: Callable[..., Any]
+    arguments: tuple[Any, ...]
     if isinstance(backward, Branching) and _has_one_period(model):
         n_nodes, start = backward.layout.n_nodes, start.alive[seeded]
         settle = functools.partial(_next_generation, model.stages[seeded])

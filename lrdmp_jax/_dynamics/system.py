@@ -116,7 +116,7 @@ class System(eqx.Module):
         survival = [] if self.survival is None else [self.survival.value(state.survival)]
         if survival and not self.options.survivors:
             alive = floored(survival[0], self.at_start)
-            dead = [0] * len(stages) if state.dead is None else self._dead(state.dead, alive)
+            dead: list[Any] = [0] * len(stages) if state.dead is None else self._dead(state.dead, alive)
             stages = [alive * share + left for share, left in zip(stages, dead, strict=True)]
         infections = []
         if self.tally:

@@ -168,10 +168,11 @@ def standard_name(model: Model) -> str | None:
     # In a standard model each move leads to the next compartment, and the last may lead back to the first.
     rate_names = {"E": "sigma", "I": "gamma", "R": "rho"}
     cycle = tuple(Move(c, (c + 1) % len(names), rate_names[names[c]]) for c in range(1, len(names)))
-    is_chain = model.spontaneous in (cycle, cycle[:-1]) and model.infectious == (names.index("I"),)
+    moves = tuple(sorted(model.spontaneous))
+    is_chain = moves in (cycle, cycle[:-1]) and model.infectious == (names.index("I"),)
     if not is_chain or [move[:2] for move in model.induced] != [(0, 1)]:
         return None
-    return "".join(names) + ("S" if model.spontaneous == cycle else "")
+    return "".join(names) + ("S" if moves == cycle else "")
 
 
 def with_rates(model: Model, rates: Mapping[str, Any]) -> Model:

@@ -220,7 +220,8 @@ class Network:
             ('c', 'd', 'e')
         """
         component = connected_parts(self.n_nodes, *self.edges.T)
-        if not component.any():
+        n_components = int(component.max(initial=0)) + 1
+        if n_components == 1:
             return self
         kept = component == np.bincount(component).argmax()
         records = self._records.among(kept)

@@ -64,7 +64,7 @@ def as_frame(cube: Cube) -> "pd.DataFrame":
     keys: dict[str, Any] = {}
     positions: np.ndarray
     for positions, columns in zip(np.indices(shape, sparse=True), cube.axes.values(), strict=True):
-        rows = np.broadcast_to(positions, shape).ravel()
+        rows: Any = np.broadcast_to(positions, shape).ravel()
         keys |= {name: column[rows] for name, column in columns.items()}
     # The members' counters stand together, before the columns that say what they mean.
     keys = dict(sorted(keys.items(), key=lambda item: not item[0].startswith("member")))
