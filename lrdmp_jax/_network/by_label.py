@@ -4,21 +4,23 @@ This imports JAX, so reading a network must not import it.
 """
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from lrdmp_jax._models.labelled import Labelled
-from lrdmp_jax._network.network import Network
 from lrdmp_jax._network.records import count
 from lrdmp_jax._tracing.arrays import array_module
+
+if TYPE_CHECKING:
+    from lrdmp_jax._network.network import Network
 
 _ABSENT = -1
 
 
 def on_nodes(
-    what: str, given: Labelled, network: Network | None, default: float | None
+    what: str, given: Labelled, network: "Network | None", default: float | None
 ) -> Float[Array, "... nodes"]:
     """A value for each node. Those that are left out get `default`, or are refused if that is None."""
     if network is None:
@@ -36,7 +38,7 @@ def on_nodes(
     return _gathered(given.values, source, default or 0.0)
 
 
-def on_arcs(what: str, given: Labelled, network: Network | None) -> Float[Array, "... arcs"]:
+def on_arcs(what: str, given: Labelled, network: "Network | None") -> Float[Array, "... arcs"]:
     """A value for each arc, from pairs of labels.
 
     A pair stands for both directions, unless the reverse is given too or the network's source lacks it.
@@ -72,7 +74,7 @@ def on_arcs(what: str, given: Labelled, network: Network | None) -> Float[Array,
 
 
 def node_positions(
-    what: str, labels: Sequence[Hashable], network: Network, is_series: bool = False
+    what: str, labels: Sequence[Hashable], network: "Network", is_series: bool = False
 ) -> Int[np.ndarray, " labels"]:
     """The position of each of these nodes."""
     try:
@@ -95,7 +97,7 @@ def _are_integers(labels: Sequence[Hashable]) -> bool:
     return all(type(label) is int for label in labels)
 
 
-def _are_row_numbers(labels: tuple[Any, ...], network: Network) -> bool:
+def _are_row_numbers(labels: tuple[Any, ...], network: "Network") -> bool:
     """Whether an index only numbers the rows of a table, as pandas does when it is given none."""
     if len(labels) != network.n_nodes or not _are_integers(labels) or (np.diff(labels) <= 0).any():
         return False
