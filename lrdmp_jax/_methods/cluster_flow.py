@@ -175,7 +175,7 @@ def _master(scheme: Scheme, rates: Rates, joint: Array, outside: Array) -> Flow:
 
 def _stack(arrays: Sequence[Array], axis: int = 0) -> Array:
     """Where XLA runs the formulas on a CPU, it would work out a stack's parts anew for every use of it."""
-    return stored(jnp.stack(stored(arrays), axis))
+    return stored(jnp.stack(arrays, axis))
 
 
 def _along(vector: Array, axis: int, ndim: int) -> Array:
