@@ -211,7 +211,7 @@ def command(folder: Path | None) -> Iterator[Row]:
 
 
 def largest(folder: Path | None) -> Iterator[Row]:
-    """Facebook's TNB threshold, against numba under ARPACK, and two whole runs of `lrdmp solve` on Enron."""
+    """Facebook's TNB threshold, against numba under ARPACK, and whole runs of `lrdmp solve` on Enron."""
     for name, source in present(folder, "facebook"):
         graph = lr.compile_graph(source)
         tables = peers.Tables.of(graph)
@@ -220,9 +220,9 @@ def largest(folder: Path | None) -> Iterator[Row]:
         np.testing.assert_allclose(ours.result.eigenvalue, theirs, rtol=1e-7)
         yield Row(f"threshold, {name}", seconds, ours)
     if path := network_file("Enron", folder):
-        words = [sys.executable, "-m", "lrdmp_jax", "solve", str(path)]
+        words = [sys.executable, "-m", "lrdmp_jax", "solve", str(path), "--no-chance"]
         yield Row(
-            "lrdmp solve, Enron",
+            "lrdmp solve --no-chance, Enron",
             np.nan,
             timed(lambda: subprocess.check_output(words, stderr=subprocess.STDOUT)),
         )
