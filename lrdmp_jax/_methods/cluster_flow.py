@@ -149,7 +149,7 @@ def _master(scheme: Scheme, rates: Rates, joint: Array, outside: Array) -> Flow:
     """
     members, compartments = range(joint.ndim), range(scheme.n_compartments)
     others = [[other for other in members if other != member] for member in members]
-    infectivity = infectiousness(scheme, rates, np.eye(scheme.n_compartments, dtype=joint.dtype))
+    infectivity = infectiousness(scheme, rates, list(np.eye(scheme.n_compartments, dtype=joint.dtype)))
     force = outside
     for place in range(joint.ndim - 1):
         beta = _arc_rates(rates, joint.ndim, [(others[k][place], k) for k in members], force.ndim)

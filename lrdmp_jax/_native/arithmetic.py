@@ -70,7 +70,7 @@ class Arithmetic:
             return _REARRANGEMENTS[name](*inputs, **(params | {"shape": result.shape}))
         add = np.frompyfunc(functools.partial(self.binary, "add", dtype), 2, 1)
         if name == "reduce_sum":
-            total = inputs[0]
+            total: Any = inputs[0]
             for axis in sorted(params["axes"], reverse=True):
                 total = add.reduce(total, axis)
             return total

@@ -173,7 +173,9 @@ class _Call:
 
     def _write_step(self, step: Step, results: Sequence[Buffer], new_row: str) -> None:
         loop, arithmetic, rows = self.loop, Arithmetic(self.code, step.length), step.row_numbers()
-        blocks = [np.array(step.read(*both), object) for both in zip(self.arrays, loop.reads, strict=True)]
+        blocks: list[Any] = [
+            np.array(step.read(*both), object) for both in zip(self.arrays, loop.reads, strict=True)
+        ]
         blocks = loop.wanted(arithmetic.evaluate(loop.formula, [rows, *loop.arguments(blocks)]))
         is_new = arithmetic.binary(
             "and",
@@ -205,6 +207,6 @@ class _Call:
         whole = code.integer("and", total.size, -8)
         with code.counting(1, self.n_parts) as part:
             copy = total.or_copy(copies, part)
-            for begin, end, length in [(0, whole, 8), (whole, total.size, 1)]:
+            for begin, end, length in [("0", whole, 8), (whole, total.size, 1)]:
                 with code.counting(begin, end, length) as position:
                     total.add(position, 0, length, copy.reload(position, 0, length))

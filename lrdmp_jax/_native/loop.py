@@ -4,6 +4,7 @@ A loop's operands are the number of rows in use, then its index tables, then the
 those arrays has three axes: `(width, count, lanes)` for *planes*, and `(count, width, lanes)` for *records*.
 """
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -18,7 +19,8 @@ OWN_ROW: tuple[Path, ...] = ((),)
 SHARED: tuple[Path, ...] = ()
 
 
-class Access(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Access:
     """How each row of a loop meets one array.
 
     Attributes:

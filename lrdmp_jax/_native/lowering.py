@@ -5,6 +5,7 @@ import math
 import os
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -61,7 +62,7 @@ def _call(kernel: Kernel, loop: Loop, *operands: Array) -> list[Array]:
 
     # One running sum over all rows would lose float32's digits, so a shared write gets many partial sums.
     n_sums = 1 << (loop.n_rows // 256).bit_length()
-    writes = [access._replace(count=n_sums) if access.paths == SHARED else access for access in loop.writes]
+    writes = [replace(access, count=n_sums) if access.paths == SHARED else access for access in loop.writes]
     sums = [access for access in writes if access.paths != OWN_ROW]
     n_parts, n_threads = _share_out(kernel, loop, sums)
     counts = [len(table) for table in loop.split(operands)[1]] + [a.count for a in loop.reads + writes]

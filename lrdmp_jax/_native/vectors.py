@@ -118,9 +118,9 @@ class Step(NamedTuple):
         if len(vectors) == 1:
             return [self._shuffle(dtype, length, vectors[0], "poison", [k]) for k in range(length)]
         # Pairing the even vectors with the odd ones gives the shuffles that processors do best.
-        halves = (self._joined(dtype, vectors[parity::2], length) for parity in (0, 1))
+        even, odd = (self._joined(dtype, vectors[parity::2], length) for parity in (0, 1))
         half = len(vectors) // 2 * length
-        pick = functools.partial(self._shuffle, dtype, half, *halves)
+        pick = functools.partial(self._shuffle, dtype, half, even, odd)
         return [
             pick([v % 2 * half + v // 2 * length + k for v in range(len(vectors))]) for k in range(length)
         ]
@@ -128,7 +128,7 @@ class Step(NamedTuple):
     def _joined(self, dtype: Any, vectors: Sequence[str], length: int) -> str:
         if len(vectors) == 1:
             return vectors[0]
-        return self._shuffle(dtype, length, *vectors, range(2 * length))
+        return self._shuffle(dtype, length, vectors[0], vectors[1], range(2 * length))
 
     def _shuffle(self, dtype: Any, length: int, first: str, second: str, picks: Sequence[int]) -> str:
         kind, mask = vector_type(dtype, length), ", ".join(f"i32 {pick}" for pick in picks)
