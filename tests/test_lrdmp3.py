@@ -102,7 +102,7 @@ def test_the_force_term_by_term():
 
 def test_no_echo_round_a_square():
     graph, start = nx.Graph([(0, 1), (1, 2), (2, 3), (3, 0), (0, 4)]), np.array([0.5, 0, 0, 0, 0])
-    infected = lr.solve(graph, lr.SIS(1.0, 0.0), start, [0, 20], "lrdmp3").infected[-1]
+    infected = lr.solve(graph, lr.SIS(1.0, 0.0), start, [0, 20], "lrdmp3", chance=False).infected[-1]
     assert infected[0] == pytest.approx(0.5, abs=1e-9)
     assert infected[1:].min() > 0.99
 

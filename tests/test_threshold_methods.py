@@ -56,7 +56,7 @@ def test_the_default_follows_the_model():
 
 @pytest.mark.slow
 def test_stages_change_the_chance_of_transmitting():
-    # Each arc leads on to three others, and it fails to transmit in each of k stages with the chance k/(k + β).
+    # Each arc leads on to three others. In each of k stages it fails to transmit with the chance k/(k + β).
     for k in (2, 5):
         found = lr.threshold(REGULAR, model=lr.SEIR(1.0, 1.0, 0.3, stages={"E": 2, "I": k}))
         assert found.value == pytest.approx(k * (1.5 ** (1 / k) - 1), rel=1e-9)

@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Int, UInt
 
 from lrdmp_jax._graph.layout import lay_out
 from lrdmp_jax._methods.base import AbstractMethod
-from lrdmp_jax._methods.generations import DrawnForces, Scalar, infectious_time
+from lrdmp_jax._methods.generations import DrawnForces, Forces, Scalar, infectious_time
 from lrdmp_jax._methods.scheme import Rates, Scheme, arc_rates, spread
 from lrdmp_jax._thresholds.critical import critical_point
 from lrdmp_jax._thresholds.perron import unit
@@ -36,7 +36,7 @@ def instability(
     generation = method.generation(layout, scheme, rates)
     if generation is None:
         raise ValueError(f"{method.name!r} has no threshold with these options: use 'pair' or 'lrdmp2'.")
-    if seed is not None:
+    if seed is not None and isinstance(generation, Forces):
         generation = DrawnForces.like(generation, seed.astype(jnp.uint32))
 
     bad_rate = any_bad_rate(jax.tree.leaves(rates))

@@ -120,7 +120,8 @@ def threshold(
     values = raise_on_failure(values, found.status) if throw else values
     if not eager:
         return Threshold(*values, _tag=MethodTag(chosen.name))
-    result = Threshold(*jax.device_put(values), labels=None if network is None else network.labels)
+    values = jax.device_put(values)
+    result = Threshold(*values, labels=None if network is None else network.labels)
     cautions = cautions_for(compiled, network, bound, chosen.equations, lasting=True)
     return described(
         result, Study(network, None if model is None else bound, cautions=cautions, method=chosen.name)
