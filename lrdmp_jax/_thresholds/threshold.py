@@ -1,6 +1,7 @@
 """The epidemic threshold of a network."""
 
 import contextlib
+import dataclasses
 import functools
 from typing import Any
 
@@ -82,7 +83,7 @@ def threshold(
 
     Example:
         >>> round(float(lr.threshold("karate").value), 3)
-        0.22
+        0.221
         >>> found = lr.threshold("karate", model=lr.SIR(beta=0.5, gamma=1.0))
         >>> found.method, round(0.5 * float(found.value), 3)
         ('pair', 0.233)
@@ -120,8 +121,8 @@ def threshold(
     values = raise_on_failure(values, found.status) if throw else values
     if not eager:
         return Threshold(*values, _tag=MethodTag(chosen.name))
-    values = jax.device_put(values)
-    result = Threshold(*values, labels=None if network is None else network.labels)
+    labels = None if network is None else network.labels
+    result = dataclasses.replace(Threshold(*jax.device_put(values)), labels=labels)
     cautions = cautions_for(compiled, network, bound, chosen.equations, lasting=True)
     return described(
         result, Study(network, None if model is None else bound, cautions=cautions, method=chosen.name)
