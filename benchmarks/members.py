@@ -13,7 +13,7 @@ from graphs import network
 
 import lrdmp_jax as lr
 
-N_MEMBERS = 32
+N_MEMBERS = 16
 
 
 def main(name: str = "power-law 2,000") -> None:
