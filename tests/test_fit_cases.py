@@ -68,7 +68,7 @@ def test_the_rate_the_reporting_share_and_the_start_are_recovered_by_group(reque
     assert list(found.rates) == ["beta"] and found.p0 == pytest.approx(0.04, rel=2e-3)
     curves = found.curves().set_index(["time", "class"])
     assert curves.loc[(DATES[3], 2), "fitted"] == pytest.approx(table.loc[DATES[3], "2"], rel=1e-3)
-    assert "reporting = 0.7" in repr(found) and "by qmf" in repr(found)
+    assert "beta = 0.15 ±" in repr(found) and "by qmf" in repr(found)
     line = lr.plot_fit(found, ax=Figure().subplots()).lines[0]
     assert (line.get_label(), line.get_xdata()[0]) == ("1", np.datetime64("2024-03-02"))
     assert line.get_ydata()[-1] == pytest.approx(table["1"][2:].sum(), rel=1e-3)

@@ -112,6 +112,8 @@ def fit(
         # equations a small start does, and so the fitted start also takes up the luck of the first cases.
         plain = dataclasses.replace(setting.experiment, chance=False, survivors=False)
         setting = setting._replace(experiment=plain)
+    if cases is not None:
+        setting = setting._replace(experiment=_loosened(setting.experiment))
     check_count("max_iterations", max_iterations)
     if runs is not None and runs != 0:
         check_count("runs", runs, _LEAST_RUNS)
@@ -140,6 +142,17 @@ def fit(
     for caution in found.cautions[bool(found.warning) :]:
         warn(caution, AccuracyWarning)
     return found
+
+
+def _loosened(experiment: Experiment) -> Experiment:
+    """Default tolerances that suit counts, which are far noisier than any solve.
+
+    The absolute one is at most a thousandth of an infection over all nodes, and less from a faint start. That of
+    `solve` takes many times as many steps on a dense network.
+    """
+    p0 = np.asarray(experiment.p0)
+    atol = min(1e-3 / len(p0), 1e-5) * (float(p0.max()) or 1)
+    return dataclasses.replace(experiment, tolerances={"rtol": 5e-4, "atol": atol} | experiment.tolerances)
 
 
 def _report(
