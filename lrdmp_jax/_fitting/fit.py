@@ -12,7 +12,7 @@ from lrdmp_jax._arguments.numbers import check_count, read_seed
 from lrdmp_jax._diagnosis.cautions import evident_cautions
 from lrdmp_jax._dynamics.request import Request
 from lrdmp_jax._fitting.cases import Cases
-from lrdmp_jax._fitting.experiment import Setting, read_setting
+from lrdmp_jax._fitting.experiment import Experiment, Setting, read_setting
 from lrdmp_jax._fitting.least_squares import Estimate, LeastSquares
 from lrdmp_jax._fitting.matching import Spread, matching_outbreaks
 from lrdmp_jax._fitting.result import Fit
@@ -147,7 +147,7 @@ def fit(
 def _loosened(experiment: Experiment) -> Experiment:
     """Default tolerances that suit counts, which are far noisier than any solve.
 
-    The absolute one is at most a thousandth of an infection over all nodes, and less from a faint start. That of
+    The absolute one is at most a thousandth of an infection in all, and less from a faint start. That of
     `solve` takes many times as many steps on a dense network.
     """
     p0 = np.asarray(experiment.p0)
