@@ -121,7 +121,7 @@ def read_counts(cases: Cases, clock: Clock, groups: Grouping | None) -> Float[Ar
     counts, n_intervals = cases.counts, len(clock.times) - 1
     if hasattr(counts, "columns") and groups is not None:
         counts = counts.iloc[:, _group_columns(counts.columns, groups)]
-    values = with_gaps(counts, "counts")
+    values: Any = with_gaps(counts, "counts")
     if has_own_times(counts, n_intervals):
         rows = rows_at(counts.index, clock, clock.times[:-1], "begins no interval of ts")
         if len(skipped := np.setdiff1d(np.arange(rows.min(), rows.max()), rows)):

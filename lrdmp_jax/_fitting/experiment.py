@@ -45,7 +45,7 @@ class Experiment(eqx.Module):
     ts: Float[Array, " times"]
     tolerances: dict[str, Any]
     reporting: Float[Array, ""] | None
-    groups: Int[Array, " nodes"] | None
+    groups: Int[np.ndarray, " nodes"] | None
     n_series: int | None = eqx.field(static=True)
     compartments: tuple[str, ...] = eqx.field(static=True)
     method: AbstractMethod = eqx.field(static=True)

@@ -173,7 +173,7 @@ def _report(
         intervals = (guesses * np.exp([lows, highs])).T
     warning = spread.caution or doubt(unknowns, estimates, covariance, experiment.reporting is not None)
     model = unknowns.moved_model(setting.model, best.logs)
-    p0 = np.array(unknowns.moved(experiment, best.logs).p0, float)
+    p0 = np.array(unknowns.moved(experiment, best.logs).p0, np.float64)
     found = Fit(
         rates=dict(zip(unknowns.rates, estimates.tolist(), strict=False)),
         errors=dict(zip(names, (estimates * relative).tolist(), strict=True)),

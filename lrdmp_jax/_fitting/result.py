@@ -72,7 +72,7 @@ class Fit(Described):
         n_series = self.predicted.size // n_rows
         keys: dict[str, Any] = {} if self._groups is None else self._groups.keys
         if self._groups is None and self.predicted.ndim == 2:
-            keys = {"node": node_names(study.network and study.network.labels, n_series)}
+            keys = {"node": node_names(None if study.network is None else study.network.labels, n_series)}
         times: Any = self.ts if study.dates is None else study.dates
         columns = {"time": times[:n_rows].repeat(n_series)}
         columns |= {name: np.tile(values, n_rows) for name, values in keys.items()}

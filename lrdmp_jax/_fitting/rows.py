@@ -46,11 +46,11 @@ def rows_at(
     """The position in `times` of each time in a table's index."""
     if is_traced(times):
         raise ValueError("ts is traced, so it cannot be matched with a table's index: pass a plain array.")
-    index, times = as_index(index), np.asarray(times, float)
+    index, known = as_index(index), np.asarray(times, float)
     wanted = np.asarray(clock.place(index, "The observations' index"), float)
     slack = 1e-6 * np.diff(np.asarray(clock.times, float)).max(initial=0)
-    rows = np.minimum(np.searchsorted(times, wanted - slack), len(times) - 1)
-    if not (matched := np.abs(times[rows] - wanted) <= slack).all():
+    rows = np.minimum(np.searchsorted(known, wanted - slack), len(known) - 1)
+    if not (matched := np.abs(known[rows] - wanted) <= slack).all():
         raise ValueError(
             f"The observations have a row for {time_text(index[matched.argmin()])}, which {complaint}: "
             "change ts, or pass .to_numpy() to match the rows by position."

@@ -18,7 +18,7 @@ def read_shares(
     """The observations, with a row for each time and, if they are of nodes, a column for each node."""
     n_times = len(clock.times)
     if isinstance(observed, Mapping) or (network is not None and hasattr(observed, "columns")):
-        values = _by_label(observed, clock, network)
+        values: Any = _by_label(observed, clock, network)
     else:
         values = _by_time(observed, clock)
     if values.shape not in ((n_times,), (n_times, n_nodes)):
@@ -65,7 +65,7 @@ def _by_time(table: Any, clock: Clock) -> Float[Array, "times ..."]:
     if len(given) == n_times and clock.dates is None and not _lists_the_times(table.index, clock):
         # Such an index is often what filtering a larger table left behind, and says nothing of time.
         return given
-    values = np.full((n_times, *given.shape[1:]), np.nan)
+    values: Any = np.full((n_times, *given.shape[1:]), np.nan)
     values[rows_at(table.index, clock, clock.times, "is not among the times ts")] = given
     return values
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from lrdmp_jax._fitting.experiment import Experiment
 from lrdmp_jax._models import Model
@@ -13,7 +13,6 @@ from lrdmp_jax._models.model import with_rates
 from lrdmp_jax._models.rates import stored_values
 from lrdmp_jax._models.scaling import scaled
 from lrdmp_jax._reporting.errors import check_choice
-from lrdmp_jax._tracing.arrays import array_module
 
 START, REPORTING = "start", "reporting"
 
@@ -28,17 +27,17 @@ class Unknowns(NamedTuple):
     def names(self) -> tuple[str, ...]:
         return self.rates + self.others
 
-    def moved(self, experiment: Experiment, logs: Float[Array, " unknowns"]) -> Experiment:
+    def moved(self, experiment: Experiment, logs: Float[np.ndarray, " unknowns"]) -> Experiment:
         """The experiment with every unknown multiplied by its factor."""
-        factors = array_module(logs).exp(logs)
+        factors = np.exp(logs)
         changes = {"model": self.moved_model(experiment.model, logs)}
         for name, factor in zip(self.others, factors[len(self.rates) :], strict=True):
             field = "p0" if name == START else name
             changes[field] = factor * getattr(experiment, field)
         return dataclasses.replace(experiment, **changes)  # type: ignore[arg-type]
 
-    def moved_model(self, model: Model, logs: Float[Array, " unknowns"]) -> Model:
-        factors = zip(self.rates, array_module(logs).exp(logs), strict=False)
+    def moved_model(self, model: Model, logs: Float[np.ndarray, " unknowns"]) -> Model:
+        factors = zip(self.rates, np.exp(logs), strict=False)
         return with_rates(model, {name: scaled(model.rates[name], factor) for name, factor in factors})
 
     def guesses(self, experiment: Experiment) -> Float[np.ndarray, " unknowns"]:

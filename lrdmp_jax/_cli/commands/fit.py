@@ -150,7 +150,7 @@ def fit(
     options: dict[str, Any] = {"rates": listed(rate) or None, "unknown": listed(unknown), "initial": initial}
     options |= {"closure": closure, "memory": memory, "runs": counting.runs, "seed": counting.seed}
 
-    def fit_by(name: str | None, **manner: bool | None) -> "Fit":
+    def fit_by(name: str | None, **manner: Any) -> "Fit":
         name, graph = equations_for(reading, network, model, name, memory)
         with terminal.working("Fitting"), warnings.catch_warnings(record=True) as caught:
             found = lr.fit(graph, model, p0, table.ts, observed, name, **options, **manner)
