@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from lrdmp_jax._dynamics.field import Field
-from lrdmp_jax._dynamics.luck import Luck, in_both_halves, mean_of_halves
+from lrdmp_jax._dynamics.luck import OVER, Luck, in_both_halves, mean_of_halves
 from lrdmp_jax._methods.scheme import Lanes, Rates
 from lrdmp_jax._models.stages import infected_compartments
 from lrdmp_jax._tracing.arrays import clipped_to_unit, ratio
@@ -68,8 +68,8 @@ def _recovering_less(field: Field, rates: Rates, stages: list[Lanes], hazard: Ar
     infected = infected_compartments(field.model)
     ends = [move.source in infected and move.target not in infected for move in field.model.spontaneous]
     moves = list(zip(field.model.spontaneous, rates.spontaneous, ends, strict=True))
-    # An error can leave a tiny probability below zero, and the ratio of two such sums could be anything.
-    mass = {c: jnp.abs(stages[c]) for c in infected}
+    real = field.layout.real_nodes.astype(hazard.dtype)[:, None]
+    mass = {c: stages[c] + OVER * real / real.sum() for c in infected}
     recoveries = sum((rate * mass[move.source] for move, rate, end in moves if end), 0 * stages[0])
     spared = ratio(
         hazard * sum(mass.values(), 0 * stages[0]).sum(0, keepdims=True), recoveries.sum(0, keepdims=True)

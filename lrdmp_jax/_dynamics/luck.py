@@ -23,6 +23,9 @@ from lrdmp_jax._tracing.arrays import ratio
 _WIDEST_GAP = math.log(2)
 # The cluster methods hold the joint distribution of this many nodes, and so know their luck already.
 _CLUSTER = 3
+# With fewer infected than this, an outbreak is over and what is left is the solver's error. Adding it to both
+# sides of a ratio keeps that ratio, and above all its derivative, from following the error.
+OVER = 1e-4
 
 
 class Luck(eqx.Module):
@@ -49,7 +52,8 @@ class Luck(eqx.Module):
         """The factor on `beta` in each half, given the marginals of both."""
         infected, others = _counts(field, [mean_of_halves(share) for share in stages])
         reached = infected + jnp.maximum(others - self.n_immune, 0)
-        lucky, unlucky = jnp.split(jnp.abs(field.infected(stages)).sum(0, keepdims=True), 2, axis=1)
+        infectious = jnp.maximum(field.infected(stages).sum(0, keepdims=True), 0) + OVER
+        lucky, unlucky = jnp.split(infectious, 2, axis=1)
         gap = ratio(lucky - unlucky, lucky + unlucky)
         # One infection more or less matters in inverse proportion to the number that there have been.
         lost = ratio(jnp.sqrt(self.n_seeds + 1e-12), jnp.maximum(reached, jnp.sqrt(self.n_seeds + 1e-12)))
