@@ -146,3 +146,16 @@ def test_checkpoints_visit_every_state_with_few_repeats(n_checkpoints, most_repe
     assert seen.tolist() == [k * (k - 1) // 2 for k in reversed(range(100))]
     jax.effects_barrier()
     assert len(repeats) <= most_repeats
+
+
+@pytest.mark.slow
+def test_a_gradient_of_triplet_outlasts_the_outbreak_in_single_precision():
+    # Late in SIR the forces on triangles are cut at 0 for long, and the derivative must be cut with them.
+    graph, p0 = lr.compile_graph("karate"), np.full(34, 0.05, np.float32)
+
+    def size(p0):
+        return lr.solve(graph, lr.SIR(1.0, 1.0), p0, [0.0, 100.0], chance=False)["R"][-1].sum()
+
+    step = np.float32(0.01)
+    expected = (size(p0 + step) - size(p0 - step)) / (2 * step)
+    assert jax.grad(size)(p0).sum() == pytest.approx(float(expected), rel=0.05)

@@ -35,6 +35,9 @@ from lrdmp_jax._tracing.storing import stored
 State: TypeAlias = tuple[Float[Array, "*members count lanes"], ...]
 Flow: TypeAlias = tuple[Array, Array]
 
+# How far below 0 a force must be, as a share of its terms, for the smooth derivative to be cut off wholly.
+_RAMP = 0.01
+
 
 class Coefficients(NamedTuple):
     rates: Rates
@@ -117,7 +120,14 @@ def _triangle_flow(scheme: Scheme, rates: Rates, joint: Array, halves: Array, sm
     )
     outside = first[..., :, None] + second[..., None, :]
     deficit = jnp.where(outside < 0, outside, 0)
-    return _master(scheme, rates, joint, outside - (jax.lax.stop_gradient(deficit) if smooth else deficit))
+    if smooth:
+        # The cut at 0 makes the derivative jump, so here it sets in gradually. It must set in: where the cut
+        # holds for long, a derivative that ignores it is unstable.
+        size = jnp.abs(first[..., :, None]) + jnp.abs(second[..., None, :])
+        held = jax.lax.stop_gradient(deficit)
+        cut = jax.lax.stop_gradient(jnp.minimum(ratio(-held, _RAMP * size), 1))
+        deficit = held + cut * (outside - jax.lax.stop_gradient(outside))
+    return _master(scheme, rates, joint, outside - deficit)
 
 
 def _catching(scheme: Scheme) -> list[int]:
