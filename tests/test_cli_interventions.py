@@ -43,7 +43,7 @@ def test_seeds_for_the_number_ever_infected(lrdmp):
 def test_an_outbreak_is_shrunk(lrdmp):
     text = lrdmp(f"immunize path.txt -k 1 --source 1 {EVER} --beta 1 --horizon 30")
     assert "by triplet, allowing for chance" in text
-    assert re.search(r"number in I or R at the horizon.*\n1 +2 +1.000", text, re.DOTALL)
+    assert re.search(r"number in I or R at the horizon.* 1 +2 +1.000", text, re.DOTALL)
 
 
 @pytest.mark.slow

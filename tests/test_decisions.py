@@ -52,6 +52,7 @@ def test_seeds_on_arenas_email_match_the_top_degrees(shared, k):
     check_seeds(lr.read_network(shared / "networks/small/out.arenas-email"), lr.SIR(0.15, 1.0), k)
 
 
+@pytest.mark.slow
 def test_shielding_is_the_best_pair_on_the_exact_chain():
     # The source's two neighbours lead to a clique and to a path, and the hub of the clique is not among them.
     graph = nx.Graph([(0, 1), (0, 2), (1, 3), (3, 4), (3, 5), (4, 5), (1, 4), (2, 6)])
@@ -68,12 +69,13 @@ def test_shielding_is_the_best_pair_on_the_exact_chain():
     np.testing.assert_allclose([found.size_before, *found.sizes], [exact([]), exact([1]), 1], rtol=0.15)
 
 
+@pytest.mark.slow
 def test_an_immunized_node_is_as_good_as_absent():
     graph, model, start = nx.karate_club_graph(), lr.SIR(0.9, 1.0), {5: 1.0, 0: 0.5}
     left = nx.Graph(nx.restricted_view(graph, [0], []))
     found = lr.outbreak_size(graph, model, start, immunized={0: 1.0}, **EVER)
     expected = lr.outbreak_size(left, model, {5: 1.0}, immunized=0.0, **EVER)
-    assert found == pytest.approx(expected, rel=1e-3)
+    assert float(found) == pytest.approx(float(expected), rel=1e-3)
 
 
 @pytest.mark.slow
