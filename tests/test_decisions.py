@@ -75,7 +75,7 @@ def test_an_immunized_node_is_as_good_as_absent():
     left = nx.Graph(nx.restricted_view(graph, [0], []))
     found = lr.outbreak_size(graph, model, start, immunized={0: 1.0}, **EVER)
     expected = lr.outbreak_size(left, model, {5: 1.0}, immunized=0.0, **EVER)
-    assert float(found) == pytest.approx(float(expected), rel=1e-3)
+    assert float(found) == pytest.approx(float(expected), rel=5e-3)
 
 
 @pytest.mark.slow

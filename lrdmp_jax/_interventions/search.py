@@ -13,7 +13,6 @@ from lrdmp_jax._interventions.budget import Budget, Positions, Scores, spare_tri
 from lrdmp_jax._interventions.outbreak import Outbreak, size_of
 from lrdmp_jax._interventions.rules import choices_by, outbreak_rules
 from lrdmp_jax._reporting.errors import ConvergenceError
-from lrdmp_jax._tracing.arrays import with_dtype
 from lrdmp_jax._tracing.programs import program
 from lrdmp_jax._tracing.status import raise_on_failure
 
@@ -21,9 +20,6 @@ _CLIMBS, _STEP = 8, 0.5
 _MOST_EXCHANGES = 40
 # Gradients only rank nodes, so a loose tolerance will do. Every choice is then judged at the full one.
 _GRADIENT_RTOL = 1e-2
-# A derivative can fail where the solve does not, as when probabilities underflow after an outbreak is over.
-# The nodes are then ranked over half the horizon, or half of that, down to this share of it.
-_LEAST_REACH = 1 / 64
 # A smaller relative gain is within the error of a solve.
 _LEAST_GAIN = 1e-4
 
@@ -39,7 +35,6 @@ class Search:
 
     def __post_init__(self) -> None:
         self._padded = self.outbreak.padded()
-        self._reach = 1.0
         self._sign = 1 if self.seeding else -1
 
     def best(self, report: Callable[[float], None]) -> Positions:
@@ -113,21 +108,14 @@ class Search:
         return np.array(sorted(chosen, key=lambda node: self.merit(chosen[chosen != node])))
 
     def _slope(self, shares: Scores) -> Scores:
-        """The gradient of the merit, over the longest part of the horizon that gives one."""
-        outbreak = self._padded
-        while True:
-            controls = {"rtol": _GRADIENT_RTOL, "horizon": self._reach * float(outbreak.horizon)}
-            rough = dataclasses.replace(outbreak, **with_dtype(controls, outbreak.p0.dtype))
-            gradient, status = _gradient(self._extended(shares), rough, seeding=self.seeding)
-            slope = np.where(self.budget.allowed, np.asarray(gradient, float)[: len(shares)], 0)
-            if int(status) == 0 and np.isfinite(slope).all():
-                return self._sign * slope
-            if self._reach <= _LEAST_REACH:
-                raise_on_failure(None, status)
-                raise ConvergenceError(
-                    "The gradient of the outbreak overflowed: shorten the horizon, or enable float64."
-                )
-            self._reach /= 2
+        rough = dataclasses.replace(self._padded, rtol=np.asarray(_GRADIENT_RTOL, self._padded.p0.dtype))
+        gradient = raise_on_failure(*_gradient(self._extended(shares), rough, seeding=self.seeding))
+        slope = np.where(self.budget.allowed, np.asarray(gradient, float)[: len(shares)], 0)
+        if not np.isfinite(slope).all():
+            raise ConvergenceError(
+                "The gradient of the outbreak overflowed: shorten the horizon, or enable float64."
+            )
+        return self._sign * slope
 
     def _indicator(self, chosen: Positions) -> Scores:
         return np.bincount(chosen, minlength=len(self.budget.allowed)).astype(float)
