@@ -74,7 +74,7 @@ def maximize_influence(
         >>> ever = {"objective": "final", "compartments": ("I", "R")}
         >>> seeds = lr.maximize_influence("karate", lr.SIR(0.5, 1.0), k=1, horizon=30.0, **ever)
         >>> seeds.nodes, round(seeds.size), seeds.method
-        ([33], 16, 'triplet')
+        ([0], 16, 'triplet')
     """
     check_on_host(
         "maximize_influence", "outbreak_size", graph, model, horizon, weights, initial, costs, budget

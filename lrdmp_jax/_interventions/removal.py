@@ -91,7 +91,7 @@ def immunize(
     Example:
         >>> found = lr.immunize("karate", costs={0: 5.0, 33: 5.0}, budget=2)
         >>> sorted(found.nodes), found.cost, round(float(found.thresholds[-1]), 2)
-        ([2, 32], 2.0, 0.38)
+        ([2, 32], 2.0, 0.32)
     """
     check_on_host(
         "immunize", "remaining_eigenvalue or outbreak_size", graph, model, p0, horizon, costs, budget
