@@ -11,7 +11,6 @@ from lrdmp_jax._methods.base import AbstractMethod
 from lrdmp_jax._methods.choice import MethodLike, as_method
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.immunity import course_of
-from lrdmp_jax._network import Network
 from lrdmp_jax._reporting import errors
 from lrdmp_jax._tracing.arrays import is_traced
 
@@ -35,9 +34,7 @@ class Cautions:
         return None if self._graph is None else diagnosis_of(*self._graph)
 
 
-def cautions_for(
-    graph: jraph.GraphsTuple, network: Network | None, model: Model, method: MethodLike, *, lasting: bool
-) -> Cautions:
+def cautions_for(graph: jraph.GraphsTuple, model: Model, method: MethodLike, *, lasting: bool) -> Cautions:
     """What gives a result's `cautions`. `lasting` marks a threshold or a steady state."""
     return Cautions(graph, model, as_method(method), lasting)
 

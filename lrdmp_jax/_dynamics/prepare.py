@@ -96,7 +96,7 @@ class Posed(NamedTuple):
                 *found,
             ]
         )
-        known = cautions_for(self.graph, self.network, self.model, self.method, lasting=False)
+        known = cautions_for(self.graph, self.model, self.method, lasting=False)
         study = Study(
             self.network,
             self.stated_model,

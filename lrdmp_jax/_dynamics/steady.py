@@ -102,7 +102,7 @@ def steady_state(
     warn([*chosen.cautions(model), *evident_cautions(compiled, model, chosen)])
     if is_traced(result):
         return dataclasses.replace(result, _tag=MethodTag(chosen.name))
-    cautions = cautions_for(compiled, network, model, chosen, lasting=True)
+    cautions = cautions_for(compiled, model, chosen, lasting=True)
     result = dataclasses.replace(result, labels=None if network is None else network.labels)
     return described(result, Study(network, model, cautions=cautions, method=chosen.name))
 

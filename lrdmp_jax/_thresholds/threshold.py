@@ -123,7 +123,7 @@ def threshold(
         return Threshold(*values, _tag=MethodTag(chosen.name))
     labels = None if network is None else network.labels
     result = dataclasses.replace(Threshold(*jax.device_put(values)), labels=labels)
-    cautions = cautions_for(compiled, network, bound, chosen.equations, lasting=True)
+    cautions = cautions_for(compiled, bound, chosen.equations, lasting=True)
     return described(
         result, Study(network, None if model is None else bound, cautions=cautions, method=chosen.name)
     )
