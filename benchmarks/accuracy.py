@@ -1,4 +1,4 @@
-"""The error of every method against simulation, and what it costs. Prints the tables of docs/choosing.md.
+"""The error of every method against simulation. Prints the tables of docs/choosing.md.
 
 python benchmarks/accuracy.py generated
 python benchmarks/accuracy.py kinds
@@ -10,7 +10,6 @@ simulated) and prevalence.npz (simulated SIS marginals under keys file@beta: γ 
 """
 
 import csv
-import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -107,29 +106,21 @@ def kinds(seed: int = 400) -> None:
 
 @app.command()
 def marginals(networks: Path, reference: Path) -> None:
-    """Marginals of real networks, near the threshold and far above it, from many seeds and from one."""
+    """Marginals of real networks, near the threshold and far above it, from many seeds."""
     truths = np.load(reference / "prevalence.npz")
     rates: dict[str, list[str]] = {}
     for key in truths:
         rates.setdefault(key.partition("@")[0], []).append(key.partition("@")[2])
     graphs = {name: lr.read_network(networks / name).largest_component() for name in rates}
-    many, one = [], []
+    errors = []
     for small in (True, False):
         names = [name for name, network in graphs.items() if (network.n_edges < 1000) == small]
         for name, graph in zip(names, padded([graphs[name] for name in names]), strict=True):
             for beta in sorted(rates[name], key=float):
-                many.append(l1_errors(graph, float(beta), 0.3, truths[f"{name}@{beta}"]))
-                if small:
-                    p0, model = np.eye(1, graphs[name].n_nodes)[0], lr.SIS(float(beta), 1.0)
-                    truth = lr.simulate(graphs[name], model, p0, TS, runs=50_000, survivors=True).infected
-                    one.append(l1_errors(graph, float(beta), p0, truth))
-    means = [np.exp(np.log(part).mean(axis=0)) for part in (many, many[::2], many[1::2], one[::2], one[1::2])]
-    # The cost is that of the last and largest shape, whose compilations are at hand.
-    seconds = np.array([cpu_seconds(graph, float(beta), solver) for solver in SOLVERS])
-    costs = seconds / seconds[SOLVERS.index(("lrdmp2", 1))]
-    rows = [[*(f"{mean[k]:.4f}" for mean in means), f"{cost:.2g}"] for k, cost in enumerate(costs)]
-    columns = ["all", "many, near", "many, far", "one, near", "one, far", "cost"]
-    table("L1 error", columns, map(solver_name, SOLVERS), rows)
+                errors.append(l1_errors(graph, float(beta), 0.3, truths[f"{name}@{beta}"]))
+    means = np.exp([np.log(part).mean(axis=0) for part in (errors, errors[::2], errors[1::2])])
+    rows = [[f"{mean:.4f}" for mean in row] for row in means.T]
+    table("L1 error", ["both", "near", "far"], map(solver_name, SOLVERS), rows)
 
 
 def compare_thresholds(
@@ -183,7 +174,7 @@ def solved(
     start = np.zeros(len(real))
     start[real] = p0
     solution = lr.solve(
-        graph, lr.SIS(beta, 1.0), start, TS, solver[0], memory=solver[1], rtol=1e-4, atol=1e-6
+        graph, lr.SIS(beta, 1.0), start, TS, solver[0], memory=solver[1], rtol=1e-4, atol=1e-6, chance=False
     )
     return np.asarray(solution.infected)[:, real]
 
@@ -191,15 +182,6 @@ def solved(
 def l1_errors(graph: jraph.GraphsTuple, beta: float, p0: Any, truth: Any) -> list[float]:
     """Each solver's mean distance from the simulated marginals, over nodes and times after the start."""
     return [np.abs(solved(graph, beta, p0, solver) - truth)[1:].mean() for solver in SOLVERS]
-
-
-def cpu_seconds(graph: jraph.GraphsTuple, beta: float, solver: tuple[str, int]) -> float:
-    seconds: list[float] = []
-    while sum(seconds) < 0.5:
-        start = time.process_time()
-        solved(graph, beta, 0.3, solver)
-        seconds.append(time.process_time() - start)
-    return min(seconds)
 
 
 def solver_name(solver: tuple[str, int]) -> str:

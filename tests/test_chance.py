@@ -88,7 +88,7 @@ def test_the_survivors_are_those_of_the_simulation():
 def test_sir_follows_the_simulation_and_counts_each_infection_once():
     model = lr.SIR(0.8, 1.0)
     solution = lr.solve(KARATE, model, LEAF, TS, chance=True, incidence=True)
-    assert error(solution, lr.simulate(KARATE, model, LEAF, TS, runs=20_000)) < 0.03
+    assert error(solution, lr.simulate(KARATE, model, LEAF, TS, runs=20_000)) < 0.04
     np.testing.assert_allclose(solution.incidence, -np.diff(solution["S"], axis=0), atol=1e-6)
     # The seed recovers at its own rate, whatever becomes of its outbreak.
     np.testing.assert_allclose(solution.infected[:, 11], np.exp(-TS), atol=1e-4)

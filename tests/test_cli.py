@@ -213,7 +213,7 @@ class TestHelp:
         for name, command in commands.items():
             assert f"  lrdmp {name} " in command.help
             assert f"lrdmp {name} " in (ROOT / "docs/cli.md").read_text("utf-8")
-        text = "\n".join([*pages, *(command.help for command in commands.values())])
+        text = "\n".join([*pages, *(command.help for command in commands.values())]).replace("\\\n", "")
         for name, rest in re.findall(rf"^ *lrdmp ({'|'.join(COMMANDS)}) ([^|\n]*)", text, re.MULTILINE):
             commands[name].make_context(name, shlex.split(rest, comments=True))
 
@@ -282,7 +282,7 @@ class TestProcess:
         )
         os.close(writer)
         assert (done.returncode, done.stderr) == (141, b"")
-        assert any("solve" in entry.name for entry in Path("cache/programs").iterdir())
+        assert any(Path("cache/programs").glob("lrdmp-*-cache"))
 
 
 class TestCache:

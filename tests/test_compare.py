@@ -7,6 +7,7 @@ import pytest
 
 import lrdmp_jax as lr
 from lrdmp_jax._comparison import compare as _compare
+from lrdmp_jax._methods.lrdmp import QMF
 
 TS = np.arange(5.0)
 MODEL = lr.SIS(beta=0.5, gamma=0.3)
@@ -45,7 +46,7 @@ def test_the_timed_solve_compiles_nothing(monkeypatch):
     compilations, counts = [], []
 
     def listen(event, seconds, **details):
-        compilations.extend([event] * ("backend_compile" in event))
+        compilations.extend([event] * ("jaxpr_to_mlir" in event))
 
     def counted(*arguments, **options):
         before = len(compilations)
@@ -53,10 +54,13 @@ def test_the_timed_solve_compiles_nothing(monkeypatch):
         counts.append(len(compilations) - before)
         return solution
 
+    class Unseen(QMF):
+        """No cache can hold this method's program yet."""
+
     monkeypatch.setattr(_compare, "solve", counted)
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
-        lr.compare(RING, MODEL, 0.5, [2.0, 3.0], methods=["qmf"], runs=10)
+        lr.compare(RING, MODEL, 0.5, [2.0, 3.0], methods=[Unseen()], runs=10)
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
     assert counts[0] > 0 and counts[1:] == [0]

@@ -42,6 +42,7 @@ def test_one_seed_for_sir_is_a_strong_one():
     assert found.size == pytest.approx(lr.outbreak_size(network, model, {found.nodes[0]: 1.0}, **EVER))
 
 
+@pytest.mark.slow
 def test_the_seed_on_dolphins_is_no_longer_the_weakest(shared):
     check_seeds(lr.read_network(shared / "networks/small/out.dolphins"), lr.SIR(0.5, 1.0), 1)
 

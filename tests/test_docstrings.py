@@ -17,9 +17,11 @@ MODULES = [
     for file in sorted(PACKAGE.rglob("*.py"))
     if ">>> " in file.read_text("utf-8")
 ]
+# These compile a gradient that no other quick test shares.
+SLOW = {"lrdmp_jax._interventions.influence"}
 
 
-@pytest.mark.parametrize("name", MODULES)
+@pytest.mark.parametrize("name", [pytest.param(m, marks=[pytest.mark.slow] * (m in SLOW)) for m in MODULES])
 def test_the_examples_of(name, tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)

@@ -81,6 +81,7 @@ def test_sensitivity(tmp_path):
     assert_figures(tmp_path, "sensitivity")
 
 
+@pytest.mark.slow
 def test_own_optimiser(tmp_path):
     with jax.numpy_dtype_promotion("standard"):  # optax's schedules mix integers and floats.
         run("own_optimiser", tmp_path)

@@ -164,10 +164,10 @@ def test_progress_goes_to_standard_error(capsys):
         (lambda: qmf(lr.SIS(1, np.ones(18))), r"one value per node \(length 6\)"),
         (lambda: qmf(lr.SIS(lambda t: jnp.ones(5), 1)), "one value per arc"),
         (lambda: qmf(lr.SIS(lambda t: 1 if t < 1 else 0, 1)), "use Schedule"),
-        (lambda: qmf(lr.SIR(1, 1), initial={"R": 0.5}), "add up to at most 1"),
+        (lambda: lr.solve(GRAPH, lr.SIR(1, 1), 0.6, TS, initial={"R": 0.5}), "add up to at most 1"),
         (lambda: qmf(initial={"R": 0.5}), "Unknown compartment 'R'"),
         (lambda: qmf(memory=2), "memory applies to 'pair' and 'triplet'"),
-        (lambda: lr.solve(GRAPH, MODEL, P0, TS, "triplet", memory=10**5), "a lighter method"),
+        (lambda: lr.solve(GRAPH, MODEL, P0, TS, "triplet", memory=10**5), "too large to compile"),
         (lambda: qmf(rtol=0), "rtol must be one positive number"),
         (lambda: lr.solve(GRAPH, MODEL, P0, TS, "lrdmp"), "Unknown method 'lrdmp'"),
         (

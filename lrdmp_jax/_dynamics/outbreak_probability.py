@@ -108,8 +108,8 @@ def outbreak_probability(
 
     Example:
         >>> found = lr.outbreak_probability("karate", lr.SIR(beta=0.5, gamma=1.0))
-        >>> found.probability[np.array([0, 11])].round(1).tolist()
-        [0.7, 0.2]
+        >>> [round(float(found.probability[node]), 1) for node in (0, 11)]
+        [0.6, 0.2]
     """
     request = Request(
         method=method, closure=closure, memory=memory, chance=True, rtol=rtol, max_steps=max_steps

@@ -94,8 +94,8 @@ def solve(
 
     Example:
         >>> solution = lr.solve("karate", lr.SIS(0.6, 1.0), {11: 1.0}, [0, 4, 8], chance=True)
-        >>> solution.survival.round(1).tolist(), solution.method
-        ([1.0, 0.3, 0.3], 'lrdmp2')
+        >>> round(float(solution.survival[-1]), 1), solution.method
+        (0.3, 'lrdmp2')
     """
     request = Request(
         method=method,

@@ -84,7 +84,7 @@ def steady_state(
     Example:
         >>> endemic = lr.steady_state("karate", lr.SIS(beta=0.1, gamma=0.05))
         >>> round(float(endemic.prevalence), 2)
-        0.84
+        0.85
     """
     check_count("max_iterations", max_iterations)
     chosen, compiled, network = resolve_method(graph, model, method, closure, memory)

@@ -197,7 +197,7 @@ def _node_weights(values: Any, graph: jraph.GraphsTuple, network: Network | None
         return jnp.where(graph.nodes["real"], weights, 0)
     if not (allowed := np.isfinite(known := np.asarray(weights))).all():
         raise ValueError(f"weights must be finite, not {first_offender(known, allowed)}.")
-    return known * np.asarray(graph.nodes["real"])  # type: ignore[return-value]
+    return known * np.asarray(graph.nodes["real"])
 
 
 def _quadrature(objective: str) -> tuple[Float[np.ndarray, " times"], Float[np.ndarray, " times"]]:

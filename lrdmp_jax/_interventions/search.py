@@ -84,7 +84,8 @@ class Search:
         """Give up the weakest member and spend its cost anew, until that has failed a few times in a row."""
         budget = self.budget
         patience, n_rivals = max(2, trials // 24), max(3, trials // 40)
-        worth, failed = self._slope(self._indicator(chosen)) / budget.prices[0], []
+        worth = self._slope(self._indicator(chosen)) / budget.prices[0]
+        failed: list[int] = []
         for step in range(_MOST_EXCHANGES):
             untried = budget.ranked(worth, np.setdiff1d(chosen, failed))
             if len(failed) == patience or not untried.size:

@@ -130,7 +130,11 @@ def immunize(
     if end is None and of_outbreak != (Start(), Counting(), Contacts(), None, None, 1, None):
         raise ValueError("These options describe one outbreak, so it needs a last time: add --horizon.")
     network = reading.read(uses_links=disease.weights or contacts.followed)
-    options = choice.options(network) | {"closure": closure, "shortlist": shortlist, "rounds": rounds}
+    options: dict[str, Any] = choice.options(network) | {
+        "closure": closure,
+        "shortlist": shortlist,
+        "rounds": rounds,
+    }
     if end is None:
         model = model_at_ratio_one(disease, network, reading.directed)
         options["method"], graph = _threshold_equations(reading, network, model, method, closure)
@@ -182,7 +186,7 @@ def cut_edges(
     """
     network = reading.read(uses_links=disease.weights)
     model = model_at_ratio_one(disease, network, reading.directed)
-    options = choice.options(network) | {"closure": closure, "shortlist": shortlist}
+    options: dict[str, Any] = choice.options(network) | {"closure": closure, "shortlist": shortlist}
     options["method"], graph = _threshold_equations(reading, network, model, method, closure)
     with terminal.working("Cutting edges"):
         found = lr.cut_edges(graph, model=model, **options)
