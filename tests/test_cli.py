@@ -282,7 +282,7 @@ class TestProcess:
         )
         os.close(writer)
         assert (done.returncode, done.stderr) == (141, b"")
-        assert any(Path("cache/programs").glob("lrdmp-*-cache"))
+        assert any(Path("cache/programs/lrdmp-jax").iterdir())
 
 
 class TestCache:

@@ -27,9 +27,9 @@ def by_degree(network):
     return [network.labels[at] for at in np.argsort(-np.bincount(network.senders), kind="stable")]
 
 
-def check_seeds(network, model, k, runs=10_000):
-    found = lr.maximize_influence(network, model, k, **EVER)
-    assert (found.method, found.chance) == ("triplet", True)
+def check_seeds(network, model, k, runs=10_000, method=None):
+    found = lr.maximize_influence(network, model, k, method=method, **EVER)
+    assert (found.method, found.chance) == (method or "triplet", True)
     simulated = ever_infected(network, model, found.nodes, runs)
     assert simulated >= 0.97 * ever_infected(network, model, by_degree(network)[:k], runs)
     assert found.size == pytest.approx(simulated, rel=0.25)
@@ -50,7 +50,9 @@ def test_the_seed_on_dolphins_is_no_longer_the_weakest(shared):
 @pytest.mark.slow
 @pytest.mark.parametrize("k", [1, 5])
 def test_seeds_on_arenas_email_match_the_top_degrees(shared, k):
-    check_seeds(lr.read_network(shared / "networks/small/out.arenas-email"), lr.SIR(0.15, 1.0), k)
+    # The tests compile without optimisation, and `triplet` would then search this network for many minutes.
+    network = lr.read_network(shared / "networks/small/out.arenas-email")
+    check_seeds(network, lr.SIR(0.15, 1.0), k, method="pair")
 
 
 @pytest.mark.slow

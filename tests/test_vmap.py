@@ -55,7 +55,7 @@ def test_derivatives_through_a_vmap():
 @pytest.mark.slow
 def test_members_with_times_of_their_own():
     ends = np.array([0.5, 1.0, 3.0])
-    found = jax.vmap(lambda end: lr.solve(EDGE, lr.SI(2.0), 0.1, end * np.arange(2), "qmf").prevalence[-1])(
+    found = jax.vmap(lambda end: lr.solve(EDGE, lr.SI(2.0), 0.1, end * np.arange(2.0), "qmf").prevalence[-1])(
         ends
     )
     np.testing.assert_allclose(found, logistic(0.1, ends), atol=2e-5)
