@@ -27,9 +27,9 @@ def by_degree(network):
     return [network.labels[at] for at in np.argsort(-np.bincount(network.senders), kind="stable")]
 
 
-def check_seeds(network, model, k, runs=10_000, method=None):
-    found = lr.maximize_influence(network, model, k, method=method, **EVER)
-    assert (found.method, found.chance) == (method or "triplet", True)
+def check_seeds(network, model, k, runs=10_000, **options):
+    found = lr.maximize_influence(network, model, k, **options, **EVER)
+    assert (found.method, found.chance) == (options.get("method", "triplet"), True)
     simulated = ever_infected(network, model, found.nodes, runs)
     assert simulated >= 0.97 * ever_infected(network, model, by_degree(network)[:k], runs)
     assert found.size == pytest.approx(simulated, rel=0.25)
@@ -52,7 +52,7 @@ def test_the_seed_on_dolphins_is_no_longer_the_weakest(shared):
 def test_seeds_on_arenas_email_match_the_top_degrees(shared, k):
     # The tests compile without optimisation, and `triplet` would then search this network for many minutes.
     network = lr.read_network(shared / "networks/small/out.arenas-email")
-    check_seeds(network, lr.SIR(0.15, 1.0), k, method="pair")
+    check_seeds(network, lr.SIR(0.15, 1.0), k, method="pair", rtol=1e-2)
 
 
 @pytest.mark.slow

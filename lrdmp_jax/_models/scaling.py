@@ -22,11 +22,12 @@ class _Scaled(eqx.Module):
 
 def scaled(rate: Rate, factor: Any, present: Float[Array, " nodes"] | None = None) -> Any:
     """`rate * factor`, in the factor's precision. A `Feedback` sees only the `present` share of each node."""
-    rate = with_dtype(rate, factor.dtype)
+    # A schedule's times keep their precision: float32 cannot tell apart the seconds of a date.
+    rate = rate if isinstance(rate, Schedule) else with_dtype(rate, factor.dtype)
     if isinstance(rate, TimeFunction | Feedback):
         return type(rate)(_Scaled(rate, factor, present))
     if isinstance(rate, Schedule):
-        levels = jnp.asarray(rate.values)
+        levels = jnp.asarray(with_dtype(rate.values, factor.dtype))
         levels = levels.reshape(len(levels), -1) * factor[None] if factor.ndim else levels * factor
         return eqx.tree_at(lambda schedule: schedule.values, rate, levels)
     return factor * rate
