@@ -98,7 +98,7 @@ def probabilities(networks: Path, runs: int = 4000) -> None:
 @app.command()
 def cost() -> None:
     """The time of a solve with chance, in plain solves, from one seed and after compiling."""
-    names, rows = ["small-world 1,000", "power-law 2,000", "small-world 20,000"], []
+    names, rows = ["power-law 2,000"], []
     for name in names:
         network = graphs.network(name, None)
         graph, start = lr.compile_graph(network), graphs.one_seed(network.n_nodes, np.float32)

@@ -9,6 +9,7 @@ facebook_combined (SNAP); without it they are left out. `force.py` times a singl
 import argparse
 import subprocess
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -253,6 +254,7 @@ def main() -> None:
     if unknown := set(arguments.rows) - {row.__name__ for row in ROWS}:
         parser.error(f"unknown row {min(unknown)!r}")
     jax.config.update("jax_enable_x64", True)
+    warnings.simplefilter("ignore", lr.AccuracyWarning)
     for measure in ROWS:
         if measure.__name__ in arguments.rows or not arguments.rows:
             print(

@@ -39,7 +39,7 @@ class State(NamedTuple):
     """The state of a `System`. The parts that were not asked for are None.
 
     Attributes:
-        living: The method's state.
+        living: The method's state, `_folded`.
         survival: The state from which S follows.
         dead: For each compartment but the first, each node's chance of being there in a dead outbreak.
         leaked: The weight (see `incidence`) that spontaneous moves have taken from each node.
@@ -69,7 +69,7 @@ class System(eqx.Module):
     @jax.jit(static_argnames="smooth")
     def flow(self, t: Float[Array, ""], state: State, smooth: bool = False) -> tuple[State, State]:
         """Each entry's slope, and the rate at which it relaxes. `smooth` takes jumps out of derivatives."""
-        field, living = self.field, state.living
+        field, living = self.field, self._opened(state.living)
         rates, stages = field.rates(t, living), self._marginals(living)
         slope: dict[str, Any] = dict.fromkeys(State._fields)
         decay = slope.copy()
@@ -102,17 +102,20 @@ class System(eqx.Module):
             )
             slope["leaked"] = sum(imported, -_weighed(self.tally, drift))
             decay["leaked"] = jnp.zeros_like(state.leaked)
+        slope["living"], decay["living"] = _folded((slope["living"], decay["living"]))
         return State(**slope), State(**decay)
 
     def node_part(self, state: State) -> State:
         """The entries that `output` needs. Selecting them twice gives the same."""
         survival = self.survival and self.survival.node_part(state.survival)
-        return state._replace(living=self.field.node_part(state.living), survival=survival)
+        return state._replace(
+            living=_folded(self.field.node_part(self._opened(state.living))), survival=survival
+        )
 
     def output(self, state: State) -> list[Lanes]:
         """The prevalence or every compartment but the first; then the infections so far and S, if wanted."""
         field, state = self.field, self.node_part(state)
-        stages, real = self._marginals(state.living), field.layout.real_nodes[:, None]
+        stages, real = self._marginals(self._opened(state.living)), field.layout.real_nodes[:, None]
         survival = [] if self.survival is None else [self.survival.value(state.survival)]
         if survival and not self.options.survivors:
             alive = floored(survival[0], self.at_start)
@@ -126,6 +129,11 @@ class System(eqx.Module):
             return [*field.merged(stages)[1:], *infections, *survival]
         prevalence = jnp.mean(clipped_to_unit(field.infected(stages)), 0, where=real, keepdims=True)
         return [prevalence, *(jnp.sum(x, 0, where=real, keepdims=True) for x in infections), *survival]
+
+    def _opened(self, living: Any) -> Any:
+        """The method's state with its axis of lanes again."""
+        n_lanes = self.at_start.shape[1] * (1 if self.conditioned is None else 2)
+        return jax.tree.map(lambda x: x.reshape(*x.shape[:-2], x.shape[-2] // n_lanes, n_lanes), living)
 
     def _marginals(self, living: Any) -> list[Lanes]:
         if self.conditioned is None:
@@ -154,7 +162,7 @@ def make_system(
         start = State(field.start(shares), None, None, None)
     if system.tally and system.tally.leaks:
         start = start._replace(leaked=jnp.zeros_like(shares[0]) + _OFFSET * system.at_start)
-    return system, start
+    return system, start._replace(living=_folded(start.living))
 
 
 def _with_chance(
@@ -182,6 +190,15 @@ def _with_chance(
     conditioned = Conditioned(Luck.of(field, living), healthy)
     start = State(conditioned.start(field, living), survival.start(), dead, None)
     return System(field, survival, conditioned, at_start, tally, options), start
+
+
+def _folded(living: Any) -> Any:
+    """The method's state with its lanes merged into its rows, which moves no data.
+
+    XLA's loops use vector instructions along the last long axis only, so a short axis of lanes would make
+    the stepper's arithmetic several times slower.
+    """
+    return jax.tree.map(lambda x: x.reshape(*x.shape[:-2], x.shape[-2] * x.shape[-1], 1), living)
 
 
 def _exit_rates(field: Field, rates: Rates, stages: list[Lanes]) -> list[Lanes]:

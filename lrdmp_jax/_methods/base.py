@@ -17,7 +17,7 @@ from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.immunity import has_immunity
 
-# A pytree of arrays, each of which ends in the axis of lanes.
+# A pytree of arrays, each of which ends in an axis of rows and then the axis of lanes.
 State: TypeAlias = Any
 
 
