@@ -116,7 +116,7 @@ def test_a_method_written_outside_the_package_serves_the_optimisers():
     graph, model = nx.karate_club_graph(), lr.SIS(0.3, 1.0)
     seeds = lr.maximize_influence(graph, model, 2, 3.0, Neighbours())
     assert (sorted(seeds.nodes), seeds.method) == ([0, 33], "neighbours")
-    assert seeds.size == pytest.approx(lr.outbreak_size(graph, model, {0, 33}, 3.0, "qmf"), rel=1e-3)
+    assert seeds.size == pytest.approx(float(lr.outbreak_size(graph, model, {0, 33}, 3.0, "qmf")), rel=1e-3)
 
     immunized, cut = lr.immunize(graph, 2, Neighbours()), lr.cut_edges(graph, 2, Neighbours())
     for found, nodes, edges in [(immunized, immunized.nodes, []), (cut, [], cut.edges)]:
