@@ -1,5 +1,6 @@
-"""A model, made positional for one graph."""
+"""A model, made positional for one graph, and the compartments of it that a user counts."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from lrdmp_jax._models import Model, Schedule
@@ -7,6 +8,7 @@ from lrdmp_jax._models.labelled import Labelled
 from lrdmp_jax._models.model import check_is_model, check_model, with_fields
 from lrdmp_jax._network import Network
 from lrdmp_jax._network.by_label import on_arcs, on_nodes
+from lrdmp_jax._reporting.errors import check_choice
 
 
 def bind_model(model: Model, n_nodes: int, n_arcs: int, network: Network | None) -> Model:
@@ -17,6 +19,18 @@ def bind_model(model: Model, n_nodes: int, n_arcs: int, network: Network | None)
         model = with_fields(model, rates=rates)
     check_model(model, n_nodes, n_arcs)
     return model
+
+
+def counted_compartments(model: Model, compartments: Sequence[str] | None) -> tuple[str, ...]:
+    """The distinct compartments named, or else the infectious ones."""
+    if compartments is None:
+        return tuple(model.compartments[position] for position in model.infectious)
+    names = (compartments,) if isinstance(compartments, str) else tuple(compartments)
+    if not names:
+        raise ValueError("compartments is empty: name at least one, or leave it out.")
+    for name in names:
+        check_choice("compartment", name, model.compartments)
+    return tuple(dict.fromkeys(names))
 
 
 def _positional(name: str, rate: Any, network: Network | None) -> Any:

@@ -10,7 +10,7 @@ import jraph
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from lrdmp_jax._arguments.models import bind_model
+from lrdmp_jax._arguments.models import bind_model, counted_compartments
 from lrdmp_jax._arguments.nodes import start_shares
 from lrdmp_jax._arguments.numbers import positive_number
 from lrdmp_jax._arguments.times import Clock, read_clock
@@ -24,7 +24,6 @@ from lrdmp_jax._methods.base import AbstractMethod
 from lrdmp_jax._methods.compile import resolve_method
 from lrdmp_jax._models import Model
 from lrdmp_jax._network import Network
-from lrdmp_jax._reporting.errors import check_choice
 from lrdmp_jax._results.groups import Grouping, grouping
 from lrdmp_jax._tracing.arrays import array_module
 
@@ -55,7 +54,7 @@ class Experiment(eqx.Module):
 
     def predict(self) -> tuple[Float[Array, "rows ..."], Int[Array, ""]]:
         """The mean of what would be observed, and the status of the solve."""
-        totals_suffice = self.n_series is None and self.compartments == _counted(self.model, None)
+        totals_suffice = self.n_series is None and self.compartments == counted_compartments(self.model, None)
         solution = solve(
             self.graph,
             self.model,
@@ -150,22 +149,10 @@ def read_setting(
         reporting=None if cases is None else positive_number("reporting", cases.reporting),
         groups=None if groups is None else groups.codes.astype(np.int32),
         n_series=values.shape[1] if values.ndim == 2 else None,
-        compartments=_counted(model, compartments),
+        compartments=counted_compartments(model, compartments),
         method=method,
         chance=bool(chance),
         survivors=bool(survivors),
         max_steps=request.max_steps,
     )
     return Setting(experiment, values, model, network, clock, groups)
-
-
-def _counted(model: Model, compartments: Sequence[str] | None) -> tuple[str, ...]:
-    """The distinct compartments named, or else the infectious ones."""
-    if compartments is None:
-        return tuple(model.compartments[position] for position in model.infectious)
-    names = (compartments,) if isinstance(compartments, str) else tuple(compartments)
-    if not names:
-        raise ValueError("compartments is empty: name at least one, or leave it out.")
-    for name in names:
-        check_choice("compartment", name, model.compartments)
-    return tuple(dict.fromkeys(names))

@@ -11,7 +11,7 @@ import jraph
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from lrdmp_jax._arguments.models import bind_model
+from lrdmp_jax._arguments.models import bind_model, counted_compartments
 from lrdmp_jax._arguments.nodes import node_array, start_shares
 from lrdmp_jax._arguments.numbers import positive_number
 from lrdmp_jax._arguments.times import read_horizon
@@ -177,18 +177,6 @@ def silenced(model: Model, graph: jraph.GraphsTuple, present: Float[Array, " nod
     xp = array_module((present, graph))
     by_arc = xp.asarray(present)[xp.asarray(graph.senders)]
     return with_rates(model, {"beta": scaled(model.rates["beta"], by_arc, present)})
-
-
-def counted_compartments(model: Model, compartments: Sequence[str] | None) -> tuple[str, ...]:
-    """The distinct compartments named, or else the infectious ones."""
-    if compartments is None:
-        return tuple(model.compartments[position] for position in model.infectious)
-    names = (compartments,) if isinstance(compartments, str) else tuple(compartments)
-    if not names:
-        raise ValueError("compartments is empty: name at least one, or leave it out.")
-    for name in names:
-        check_choice("compartment", name, model.compartments)
-    return tuple(dict.fromkeys(names))
 
 
 def _node_weights(values: Any, graph: jraph.GraphsTuple, network: Network | None) -> Float[Array, " nodes"]:

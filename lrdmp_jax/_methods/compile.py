@@ -13,6 +13,7 @@ from lrdmp_jax._methods.base import AbstractMethod
 from lrdmp_jax._methods.choice import BUILT_IN, MethodLike, as_method, default_methods
 from lrdmp_jax._methods.footprint import check_state_fits
 from lrdmp_jax._models import Model
+from lrdmp_jax._models.model import check_is_model
 from lrdmp_jax._network import Network
 from lrdmp_jax._readers import as_network
 from lrdmp_jax._reporting.errors import MemoryLimitError
@@ -87,8 +88,7 @@ def resolve_method(
 
     `closure`, `memory` and `smooth` are those of `as_method`.
     """
-    if not isinstance(model, Model):
-        raise ValueError(f"Expected a model such as SIS(beta=0.1, gamma=0.05), not {model!r:.60}.")
+    check_is_model(model)
     wanted = default_methods(model) if method is None else (method,)
     *preferred, last = (as_method(name, closure, memory, smooth=smooth) for name in wanted)
     network = None if isinstance(source, jraph.GraphsTuple) else as_network(source)
