@@ -26,9 +26,10 @@ def solve_lanes(problem: Problem, options: Options) -> Solution:
     checks: list[Any] = []
     if options.chance and not is_constant(model):
         curve, status = _survival_curve(problem, options)
-        problem, checks = dataclasses.replace(problem, curve=curve), [(status != 0, status)]
+        bad_input = problem.input_status()
+        checks += [(bad_input != 0, bad_input), (status != 0, status)]
+        problem = dataclasses.replace(problem, curve=curve)
     run = _run(problem, options)
-    checks = [(problem.input_status() != 0, problem.input_status()), *checks] if checks else []
     checks.append((run.status != 0, run.status))
     if options.survivors:
         survival = run.saved[-1]
