@@ -77,7 +77,7 @@ def compare(
     Returns:
         A `Comparison`, with each method's solution, error and run time.
 
-    Example:
+    Examples:
         >>> found = lr.compare("karate", lr.SIS(0.1, 0.1), 0.2, [0, 5], methods=["qmf", "lrdmp2"], runs=2000)
         >>> found.errors["lrdmp2"] < found.errors["qmf"]
         True

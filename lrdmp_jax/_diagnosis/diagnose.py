@@ -75,7 +75,7 @@ def diagnose(graph: Any, model: Model | None = None) -> Diagnosis:
     Returns:
         A `Diagnosis`, with its measures and its `cautions`.
 
-    Example:
+    Examples:
         >>> found = lr.diagnose("karate")
         >>> found.hub_driven, found.cautions
         (False, ())

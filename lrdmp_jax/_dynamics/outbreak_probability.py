@@ -106,7 +106,7 @@ def outbreak_probability(
     Returns:
         An `OutbreakProbability`, whose `probability` has one value for each node.
 
-    Example:
+    Examples:
         >>> found = lr.outbreak_probability("karate", lr.SIR(beta=0.5, gamma=1.0))
         >>> [round(float(found.probability[node]), 1) for node in (0, 11)]
         [0.6, 0.2]

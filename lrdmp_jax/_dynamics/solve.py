@@ -92,7 +92,7 @@ def solve(
         ValueError: For bad input. Under `jit` and `vmap`, values are checked when the program runs.
         ConvergenceError: If the last time was not reached.
 
-    Example:
+    Examples:
         >>> solution = lr.solve("karate", lr.SIS(0.6, 1.0), {11: 1.0}, [0, 4, 8], chance=True)
         >>> round(float(solution.survival[-1]), 1), solution.method
         (0.3, 'lrdmp2')

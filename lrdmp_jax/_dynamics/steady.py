@@ -81,7 +81,7 @@ def steady_state(
     Raises:
         ConvergenceError: If the iteration did not converge.
 
-    Example:
+    Examples:
         >>> endemic = lr.steady_state("karate", lr.SIS(beta=0.1, gamma=0.05))
         >>> round(float(endemic.prevalence), 2)
         0.85

@@ -84,7 +84,7 @@ def sweep(
         A `Solution` with leading axes: one of length B if `p0s` or `rates` list B members, and then one for
         each entry of `grid`. Its `to_frame`, `to_xarray` and plots name each member's rates and start.
 
-    Example:
+    Examples:
         >>> grid = {"beta": [0.05, 0.1, 0.2], "gamma": [0.1, 0.5]}
         >>> swept = lr.sweep("karate", lr.SIS(0.1, 0.05), 0.2, [0, 5], grid=grid, chance=False)
         >>> swept.infected.shape

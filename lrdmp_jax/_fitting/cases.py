@@ -41,7 +41,7 @@ class Cases:
         likelihood: `"poisson"`, or `"negative_binomial"` if the counting itself is erratic.
         dispersion: That of the negative binomial. `fit` estimates it if it is left out.
 
-    Example:
+    Examples:
         >>> lr.Cases([1, 3, 4, 2], reporting=0.5)
         Cases(10 in 4 rows, reporting=0.5, poisson)
     """

@@ -93,7 +93,7 @@ def fit(
         ValueError: For bad input, such as shares outside [0, 1].
         ConvergenceError: If no minimum was found.
 
-    Example:
+    Examples:
         >>> cases = lr.Cases([3, 5, 6, 4, 2])
         >>> found = lr.fit("karate", lr.SIR(beta=0.1, gamma=0.5), {0: 1}, range(6), cases, runs=0)
         >>> round(found.rates["beta"], 1), found.method

@@ -52,7 +52,7 @@ def misfit(
     Returns:
         The mean squared difference for shares, and the negative log-likelihood for `Cases`.
 
-    Example:
+    Examples:
         >>> cases = lr.Cases([3, 5, 6, 4, 2])
         >>> near, far = (lr.misfit("karate", lr.SIR(b, 0.5), {0: 1}, range(6), cases) for b in (0.3, 3.0))
         >>> bool(near < far)

@@ -32,7 +32,7 @@ def unbatch(batch: jraph.GraphsTuple, result: Any = None) -> list[Any]:
         A list with an entry for each graph: the compiled graph, or its part of `result`, with a prevalence
         of its own.
 
-    Example:
+    Examples:
         >>> import jraph
         >>> batch = jraph.batch([lr.compile_graph("karate"), lr.compile_graph([(0, 1), (1, 2)])])
         >>> [int(graph.n_node[0]) for graph in lr.unbatch(batch)]

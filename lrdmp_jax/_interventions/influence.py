@@ -70,7 +70,7 @@ def maximize_influence(
         ValueError: For bad input, such as a `k` above the number of candidates.
         ConvergenceError: If a solve failed.
 
-    Example:
+    Examples:
         >>> ever = {"objective": "final", "compartments": ("I", "R")}
         >>> seeds = lr.maximize_influence("karate", lr.SIR(0.5, 1.0), k=1, horizon=30.0, **ever)
         >>> seeds.nodes, round(seeds.size), seeds.method

@@ -66,7 +66,7 @@ def outbreak_size(
     Returns:
         One number.
 
-    Example:
+    Examples:
         >>> ever = {"objective": "final", "compartments": ("I", "R")}
         >>> round(float(lr.outbreak_size("karate", lr.SIR(0.5, 1.0), {0: 1.0}, 30.0, **ever)))
         16
@@ -103,7 +103,7 @@ def remaining_eigenvalue(
     Returns:
         One number.
 
-    Example:
+    Examples:
         >>> round(float(lr.remaining_eigenvalue("karate", {0: 1.0, 33: 1.0}, "qmf")), 2)
         4.62
     """

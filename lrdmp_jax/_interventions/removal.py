@@ -88,7 +88,7 @@ def immunize(
         ValueError: For bad input, such as a `k` above the number of candidates.
         ConvergenceError: If an eigenvalue or a solve did not converge.
 
-    Example:
+    Examples:
         >>> found = lr.immunize("karate", costs={0: 5.0, 33: 5.0}, budget=2)
         >>> sorted(found.nodes), found.cost, round(float(found.thresholds[-1]), 2)
         ([2, 32], 2.0, 0.32)
@@ -159,7 +159,7 @@ def cut_edges(
         ValueError: For bad input, such as a `k` above the number of candidates.
         ConvergenceError: If an eigenvalue did not converge.
 
-    Example:
+    Examples:
         >>> cut = lr.cut_edges("karate", 3)
         >>> len(cut.edges), round(cut.threshold_before, 2), round(float(cut.thresholds[-1]), 2)
         (3, 0.22, 0.25)

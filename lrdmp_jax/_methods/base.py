@@ -44,7 +44,7 @@ class AbstractMethod(eqx.Module):
         forbids_reinfection: Whether an infection can never return along the edge by which it came. Such
             equations miss the epidemics of SIS on trees and around hubs, and results carry that caution.
 
-    Example:
+    Examples:
         >>> class Neighbours(lr.AbstractMessageMethod):
         ...     name = "neighbours"
         ...     def force(self, layout, beta, infectious):

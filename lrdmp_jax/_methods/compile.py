@@ -51,7 +51,7 @@ def compile_graph(
     Raises:
         MemoryLimitError: If the tables would pass the limit.
 
-    Example:
+    Examples:
         >>> graph = lr.compile_graph("karate")
         >>> len(graph.senders), len(graph.globals["triangles"])
         (156, 45)

@@ -36,7 +36,7 @@ class AbstractMessageMethod(AbstractMethod):
     Other models follow by themselves. A subclass gives a `name`, the `owners` and the `force`. It then
     works wherever a method's name does, with every model.
 
-    Example:
+    Examples:
         >>> class Neighbours(lr.AbstractMessageMethod):
         ...     name = "neighbours"
         ...     def force(self, layout, beta, infectious):

@@ -21,7 +21,7 @@ def SI(beta: RateLike, *, stages: Stages = None, time_unit: str | None = None) -
     Returns:
         A `Model`, which describes the forms of a rate, `stages` and `time_unit`.
 
-    Example:
+    Examples:
         >>> lr.SI(beta=0.1)
         SI(beta=0.1)
     """
@@ -36,7 +36,7 @@ def SIS(beta: RateLike, gamma: RateLike, *, stages: Stages = None, time_unit: st
     Returns:
         A `Model`, which describes the forms of a rate, `stages` and `time_unit`.
 
-    Example:
+    Examples:
         >>> lr.SIS(beta=0.1, gamma=0.05)
         SIS(beta=0.1, gamma=0.05)
     """
@@ -51,7 +51,7 @@ def SIR(beta: RateLike, gamma: RateLike, *, stages: Stages = None, time_unit: st
     Returns:
         A `Model`, which describes the forms of a rate, `stages` and `time_unit`.
 
-    Example:
+    Examples:
         >>> lr.SIR(beta=0.1, gamma=1 / 5, time_unit="day")
         SIR(beta=0.1, gamma=0.2, time_unit='day')
     """
@@ -68,7 +68,7 @@ def SIRS(
     Returns:
         A `Model`, which describes the forms of a rate, `stages` and `time_unit`.
 
-    Example:
+    Examples:
         >>> lr.SIRS(beta=0.1, gamma=0.2, rho=0.01)
         SIRS(beta=0.1, gamma=0.2, rho=0.01)
     """
@@ -85,7 +85,7 @@ def SEIS(
     Returns:
         A `Model`, which describes the forms of a rate, `stages` and `time_unit`.
 
-    Example:
+    Examples:
         >>> lr.SEIS(beta=0.1, gamma=0.2, sigma=0.5)
         SEIS(beta=0.1, gamma=0.2, sigma=0.5)
     """
@@ -102,7 +102,7 @@ def SEIR(
     Returns:
         A `Model`, which describes the forms of a rate, `stages` and `time_unit`.
 
-    Example:
+    Examples:
         >>> lr.SEIR(beta=0.1, gamma=0.2, sigma=0.5, stages={"E": 2, "I": 3})
         SEIR(beta=0.1, gamma=0.2, sigma=0.5, stages={'E': 2, 'I': 3})
     """
@@ -125,7 +125,7 @@ def SEIRS(
     Returns:
         A `Model`, which describes the forms of a rate, `stages` and `time_unit`.
 
-    Example:
+    Examples:
         >>> lr.SEIRS(beta=0.1, gamma=0.2, sigma=0.5, rho=0.01)
         SEIRS(beta=0.1, gamma=0.2, sigma=0.5, rho=0.01)
     """

@@ -60,7 +60,7 @@ class Model(eqx.Module):
         time_unit: The unit that the rates are per, such as `"day"`. It is needed only if times are given
             as dates or time spans.
 
-    Example:
+    Examples:
         >>> model = lr.Model(
         ...     ["S", "A", "I", "R"],
         ...     beta=0.2,

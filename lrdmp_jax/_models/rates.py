@@ -25,7 +25,7 @@ class Schedule(eqx.Module):
         values: The K + 1 levels. `values[0]` holds before `times[0]`, and `values[k + 1]` from `times[k]`
             on. Each is a scalar, or one value per node or arc, in order or by label.
 
-    Example:
+    Examples:
         >>> lockdown = lr.Schedule([10, 20], [0.1, 0.02, 0.1])
         >>> float(lockdown(15))
         0.02
@@ -111,7 +111,7 @@ class Feedback(_Function):
         function: `function(t, infected)` takes the time and each node's probability of being infectious,
             and returns a scalar or one value per arc. It must be written with `jax.numpy`.
 
-    Example:
+    Examples:
         >>> lr.SIS(lr.Feedback(lambda t, infected: 0.1 * (1 - infected.mean())), gamma=0.05)
         SIS(beta=<feedback>, gamma=0.05)
     """

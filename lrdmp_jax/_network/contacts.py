@@ -60,7 +60,7 @@ def contact_schedule(
     Returns:
         A `Schedule` with one value per arc in each level. A quiet spell is one level.
 
-    Example:
+    Examples:
         >>> contacts = lr.read_network([(36000, 1, 2), (36020, 1, 2), (39600, 2, 3)], columns="t,i,j")
         >>> hourly = contacts.contact_schedule(0.9, window=3600, keep_exposure=True, clock="file")
         >>> hourly.times.tolist(), hourly.values[1].round(3).tolist()

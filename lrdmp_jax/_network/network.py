@@ -84,7 +84,7 @@ class Network:
         Raises:
             ValueError: If no node has this label.
 
-        Example:
+        Examples:
             >>> lr.read_network([("Ann", "Bob"), ("Bob", "Cy")]).index("Cy")
             2
         """
@@ -113,7 +113,7 @@ class Network:
         Raises:
             ValueError: If the nodes have no such attribute. The message lists those that they have.
 
-        Example:
+        Examples:
             >>> lr.read_network("karate").node_attribute("club")[[0, 33]].tolist()
             ['Mr. Hi', 'Officer']
         """
@@ -134,7 +134,7 @@ class Network:
         Returns:
             One number per node, in the order of `labels`.
 
-        Example:
+        Examples:
             >>> karate = lr.read_network("karate")
             >>> karate.node_values({0: 1.0}, default=0.0)[:3].tolist()
             [1.0, 0.0, 0.0]
@@ -178,7 +178,7 @@ class Network:
         Returns:
             One number per arc, in the order of `senders` and `receivers`.
 
-        Example:
+        Examples:
             >>> lr.read_network("karate").arc_values("weight")[:3].tolist()
             [4.0, 5.0, 3.0]
         """
@@ -195,7 +195,7 @@ class Network:
         Returns:
             An undirected graph of the nodes, in order and with their attributes, and of the bare edges.
 
-        Example:
+        Examples:
             >>> lr.read_network("karate").to_networkx().nodes[0]
             {'club': 'Mr. Hi'}
         """
@@ -215,7 +215,7 @@ class Network:
         Returns:
             A network of those nodes, in their order and with their attributes, weights and contacts.
 
-        Example:
+        Examples:
             >>> lr.read_network([("a", "b"), ("c", "d"), ("d", "e")]).largest_component().labels
             ('c', 'd', 'e')
         """

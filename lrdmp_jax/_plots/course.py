@@ -52,7 +52,7 @@ def plot_prevalence(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> runs = lr.simulate("karate", lr.SIS(0.1, 0.05), {0: 1.0}, [0, 5, 10], runs=100)
         >>> print(lr.plot_prevalence(runs, by="club").get_title())
         SIS, β = 0.1, γ = 0.05
@@ -87,7 +87,7 @@ def plot_incidence(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> model = lr.SIR(0.3, 0.2, time_unit="day")
         >>> runs = lr.simulate("karate", model, {0: 1.0}, np.arange(15), runs=100, incidence=True)
         >>> lr.plot_incidence(runs, by="club").get_ylabel()
@@ -122,7 +122,7 @@ def plot_errors(comparison: "Comparison", *, ax: "Axes | None" = None) -> "Axes"
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> comparison = lr.compare("karate", lr.SIS(0.1, 0.05), 0.2, [0, 5], methods=["lrdmp2"], runs=100)
         >>> lr.plot_errors(comparison).get_ylabel()
         'L1 error'

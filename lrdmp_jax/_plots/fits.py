@@ -31,7 +31,7 @@ def plot_fit(found: Fit, *, title: str | None = None, ax: "Axes | None" = None) 
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> found = lr.fit("karate", lr.SIR(0.1, 0.5), {0: 1}, range(6), lr.Cases([3, 5, 6, 4, 2]), runs=0)
         >>> lr.plot_fit(found).get_ylabel()
         'New cases'

@@ -46,7 +46,7 @@ def plot_heat_map(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> grid = {"beta": [0.05, 0.1, 0.2], "gamma": [0.1, 0.5]}
         >>> swept = lr.sweep("karate", lr.SIS(0.1, 0.05), 0.2, [0, 5], grid=grid, chance=False)
         >>> ax = lr.plot_heat_map(swept)

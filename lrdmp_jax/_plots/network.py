@@ -61,7 +61,7 @@ def plot_network(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> runs = lr.simulate("karate", lr.SIR(0.3, 1.0), {0: 1.0}, [0, 10], runs=100)
         >>> ax = lr.plot_network("karate", runs, by="club")
         >>> [text.get_text() for text in ax.get_legend().get_texts()]

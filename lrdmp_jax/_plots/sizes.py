@@ -33,7 +33,7 @@ def plot_outbreak_sizes(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> runs = lr.sample_outbreaks("karate", lr.SIR(0.5, 1.0), {0: 1.0}, until=30.0, runs=200)
         >>> lr.plot_outbreak_sizes(runs).get_xlabel()
         'Nodes ever infected'

@@ -41,7 +41,7 @@ def plot_phase_diagram(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> ratios = np.linspace(0, 0.6, 7)
         >>> states = [lr.steady_state("karate", lr.SIS(ratio, 1.0), "qmf") for ratio in ratios]
         >>> lr.plot_phase_diagram(ratios, states).get_title()
@@ -83,7 +83,7 @@ def plot_susceptibility(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> simulated = lr.simulated_threshold("karate", effort=0.05)
         >>> lr.plot_susceptibility(simulated, thresholds={"qmf": 0.149}).get_ylabel()
         'Susceptibility χ'

@@ -75,7 +75,7 @@ def read_network(
             the option that settles it.
         OSError: If the file cannot be opened.
 
-    Example:
+    Examples:
         >>> import io
         >>> edges = io.StringIO("from,to\nAnn,Bob\nBob,Cy")
         >>> people = io.StringIO("name,age\nCy,9\nBob,40\nAnn,71")

@@ -65,7 +65,7 @@ class Marginals(eqx.Module, Described):
             so on, then has `start` if there are several, and each swept rate under its name (`mean_beta`
             if each value is an array).
 
-        Example:
+        Examples:
             >>> solution = lr.solve("karate", lr.SIS(0.1, 0.05), 0.2, [0, 5])
             >>> solution.to_frame(by="club").round(2)
                time     club     S     I
@@ -83,7 +83,7 @@ class Marginals(eqx.Module, Described):
             A variable for each compartment, and `prevalence`. Each rate of a sweep's grid is a dimension.
             Listed members lie along `member`, with their rates and `start` as coordinates.
 
-        Example:
+        Examples:
             >>> swept = lr.sweep("karate", lr.SIS(0.1, 0.05), 0.2, [0, 5], grid={"beta": [0.1, 0.2]})
             >>> swept.to_xarray()["I"].sel(beta=0.2).dims
             ('time', 'node')

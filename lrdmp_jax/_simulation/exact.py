@@ -66,7 +66,7 @@ def solve_exact(
         ValueError: If a rate is a function of time or a `Feedback`, or if `survivors` is set and the
             epidemic cannot survive.
 
-    Example:
+    Examples:
         >>> exact = lr.solve_exact([("Ann", "Bob")], lr.SI(1.0), ["Ann"], [0, 1])
         >>> exact.infected[-1].round(3).tolist()
         [1.0, 0.632]

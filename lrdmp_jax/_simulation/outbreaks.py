@@ -215,7 +215,7 @@ def sample_outbreaks(
     Returns:
         `Outbreaks`, with each run's size and duration, and its events on request.
 
-    Example:
+    Examples:
         >>> outbreaks = lr.sample_outbreaks("karate", lr.SIR(0.1, 0.2), {0}, until=60.0, runs=1000)
         >>> round(outbreaks.sizes.mean() / 34, 1).item()
         0.5

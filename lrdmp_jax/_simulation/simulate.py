@@ -108,7 +108,7 @@ def simulate(
         ValueError: If a rate is a function of time or a `Feedback`, or if `survivors` is set and no run
             survives.
 
-    Example:
+    Examples:
         >>> simulation = lr.simulate("karate", lr.SIS(0.1, 0.05), {0}, [0, 10, 20], incidence=True)
         >>> simulation.prevalence.round(1).tolist(), simulation.incidence.shape
         ([0.0, 0.6, 0.8], (2, 34))

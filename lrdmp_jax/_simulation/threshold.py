@@ -98,7 +98,7 @@ def simulated_threshold(
         ValueError: If the graph has no edges.
         ConvergenceError: If noise hides the peak.
 
-    Example:
+    Examples:
         >>> round(lr.simulated_threshold("karate", effort=0.05).value, 1)
         0.2
     """

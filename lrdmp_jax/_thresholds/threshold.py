@@ -81,7 +81,7 @@ def threshold(
     Warns:
         AccuracyWarning: If a named method ignores the model's immunity, or cannot see an epidemic on a tree.
 
-    Example:
+    Examples:
         >>> round(float(lr.threshold("karate").value), 3)
         0.221
         >>> found = lr.threshold("karate", model=lr.SIR(beta=0.5, gamma=1.0))

@@ -52,7 +52,7 @@ def compare(
 ) -> Report:
     """Measure every method's error and run time against a simulation.
 
-    Example:
+    Examples:
 
       lrdmp compare karate --source 0 --chance --plot compare.png
     """

@@ -54,7 +54,7 @@ def steady_state(
 ) -> Report:
     """Find the state in which an epidemic settles.
 
-    Example:
+    Examples:
 
       lrdmp steady-state karate --beta 0.1 --gamma 0.2 --plot endemic.png
     """
@@ -108,7 +108,7 @@ def phase_diagram(
 ) -> Report:
     """Trace the endemic prevalence against beta/gamma, with the thresholds.
 
-    Example:
+    Examples:
 
       lrdmp phase-diagram karate --plot phase.png
     """

@@ -180,7 +180,7 @@ def cut_edges(
 ) -> Report:
     """Choose the edges to cut, to raise the threshold.
 
-    Example:
+    Examples:
 
       lrdmp cut-edges karate -k 5 --output cuts.csv
     """

@@ -56,7 +56,7 @@ def sample_outbreaks(
 ) -> Report:
     """Simulate single outbreaks: their sizes, and who infected whom.
 
-    Example:
+    Examples:
 
       lrdmp sample-outbreaks karate --model SIR --beta 0.5 --gamma 1 --source 0 -o events.csv
     """
@@ -135,7 +135,7 @@ def outbreak_probability(
 ) -> Report:
     """Find each node's chance of starting an outbreak that does not die out.
 
-    Example:
+    Examples:
 
       lrdmp outbreak-probability karate --model SIR --beta 0.5 --gamma 1 --plot seeds.png
     """

@@ -101,7 +101,7 @@ def simulated_threshold(
 ) -> Report:
     """Find the SIS threshold by simulation, where the prevalence fluctuates most.
 
-    Example:
+    Examples:
 
       lrdmp simulated-threshold karate --method lrdmp2,finite_size --plot chi.png
     """
