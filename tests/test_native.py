@@ -21,9 +21,20 @@ from lrdmp_jax._methods import closures
 from lrdmp_jax._methods.clusters import Pair, Triplet
 from lrdmp_jax._methods.forces import Weights, message_forces
 from lrdmp_jax._methods.scheme import Rates, Scheme, as_lanes
-from lrdmp_jax._native import AS_PLANES, ROW, Rows, added_to, for_each, library, lowering, planes, records
+from lrdmp_jax._native import (
+    AS_PLANES,
+    ROW,
+    Rows,
+    added_to,
+    for_each,
+    library,
+    lowering,
+    planes,
+    records,
+    switch,
+)
 
-pytestmark = pytest.mark.skipif(not lowering.is_enabled(), reason="this machine runs only the plain formulas")
+pytestmark = pytest.mark.skipif(not switch.is_enabled(), reason="this machine runs only the plain formulas")
 
 
 @functools.cache

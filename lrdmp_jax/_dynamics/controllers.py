@@ -14,8 +14,8 @@ from jaxtyping import Array, Bool, Float, Int
 from lrdmp_jax._dynamics.clock import duration, jump_times
 from lrdmp_jax._dynamics.probe import Probed
 from lrdmp_jax._dynamics.problem import Problem
+from lrdmp_jax._native.storing import stored
 from lrdmp_jax._tracing.arrays import negligible
-from lrdmp_jax._tracing.storing import stored
 
 
 def by_errors(problem: Problem) -> diffrax.AbstractStepSizeController:
@@ -62,10 +62,16 @@ class _Adaptive(diffrax.PIDController):
         return super().init(terms, t0, t1, y0, length, system, *rest)
 
     def adapt_step_size(self, t0: Any, t1: Any, y0: Any, y1: Any, system: Any, error: Any, *rest: Any) -> Any:
-        # diffrax takes `rtol` as a part of the first tree that it is given, entry by entry.
-        sizes = (self._sizes(y0, system), system.node_part(y0))
-        y1, error = ((tree, system.node_part(tree)) for tree in (y1, error))
-        return super().adapt_step_size(t0, t1, sizes, y1, system, error, *rest)
+        def scaled(size: Array, new: Array, error: Array) -> Array:
+            return error / (self.atol + self.rtol * jnp.fmax(size, jnp.abs(new)))
+
+        on_nodes = system.magnitudes(system.node_part(y0)), system.node_part(y1), system.node_part(error)
+        everywhere = jax.tree.map(scaled, self._sizes(y0, system), y1, error)
+        worst = largest((everywhere, jax.tree.map(scaled, *on_nodes)))
+        # diffrax gets only the worst entry, as the error of a state of 0. Given all entries, it would search
+        # each array for NaN, which it has turned into an infinite error already.
+        zero = jnp.zeros_like(worst)
+        return super().adapt_step_size(t0, t1, zero, zero, system, self.atol * worst, *rest)
 
     def _sizes(self, state: Any, system: Any) -> Any:
         if isinstance(system, Probed):
@@ -76,7 +82,8 @@ class _Adaptive(diffrax.PIDController):
             )
         on_nodes = largest(system.node_part(state))
         rounding = 25 * jnp.finfo(on_nodes.dtype).eps * on_nodes
-        return jax.tree.map(lambda y: jnp.abs(y) + jnp.maximum(rounding - self.atol, 0) / self.rtol, state)
+        floor = jnp.maximum(rounding - self.atol, 0) / self.rtol
+        return jax.tree.map(lambda size: size + floor, system.magnitudes(state))
 
 
 class Recorded(diffrax.AbstractAdaptiveStepSizeController):

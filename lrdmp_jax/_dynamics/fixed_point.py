@@ -10,8 +10,8 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.sparse.linalg import gmres
 from jaxtyping import Array, Bool, Float, Int
 
+from lrdmp_jax._native.storing import stored
 from lrdmp_jax._tracing.status import Status, raise_on_failure
-from lrdmp_jax._tracing.storing import stored
 
 Vector: TypeAlias = Float[Array, " entries"]
 Map: TypeAlias = Callable[[Vector], Vector]

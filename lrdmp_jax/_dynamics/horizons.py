@@ -41,6 +41,9 @@ class HorizonSystem(eqx.Module):
     def node_part(self, state: Any) -> Any:
         return self.backward.node_part(state)
 
+    def magnitudes(self, state: Any) -> Any:
+        return jax.tree.map(jnp.abs, state)
+
     def output(self, state: Any) -> list[Lanes]:
         chances = self.backward.chances(self.node_part(state))
         return [chances[c] for c in self.saved]

@@ -38,6 +38,9 @@ class Probed(eqx.Module):
     def node_part(self, pair: Any) -> Any:
         return (self.system.node_part(pair[0]),)
 
+    def magnitudes(self, pair: Any) -> Any:
+        return (self.system.magnitudes(pair[0]),)
+
     def output(self, pair: Any) -> Any:
         return self.system.output(pair[0])
 

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lrdmp_jax._tracing.storing import stored
+from lrdmp_jax._native.storing import stored
 
 _map = jax.tree.map
 
@@ -91,7 +91,8 @@ class _NodeInterpolation(diffrax.AbstractLocalInterpolation):
         if t1 is not None:
             return _map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
         h = jnp.where(self.t1 > self.t0, self.t1 - self.t0, 1)
-        return _map(lambda *leaves: _dense(t0 - self.t0, h, *leaves), *self.samples)
+        # Fused with the write into the array of all outputs, this would get no vector instructions.
+        return stored(_map(lambda *leaves: _dense(t0 - self.t0, h, *leaves), *self.samples))
 
 
 class Krogstad(diffrax.AbstractAdaptiveSolver):

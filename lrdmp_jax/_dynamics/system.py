@@ -112,6 +112,11 @@ class System(eqx.Module):
             living=_folded(self.field.node_part(self._opened(state.living))), survival=survival
         )
 
+    def magnitudes(self, state: State) -> State:
+        """The size beside which each entry's error must be small."""
+        living = self.field.method._magnitudes(sorted(infected_compartments(self.field.model)), state.living)
+        return jax.tree.map(jnp.abs, state)._replace(living=living)
+
     def output(self, state: State) -> list[Lanes]:
         """The prevalence or every compartment but the first; then the infections so far and S, if wanted."""
         field, state = self.field, self.node_part(state)

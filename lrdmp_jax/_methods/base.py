@@ -152,3 +152,7 @@ class AbstractMethod(eqx.Module):
                 the steps tiny, so a smooth stand-in is better than the true one.
         """
         return self
+
+    def _magnitudes(self, infected: Sequence[int], state: State) -> State:
+        """The size beside which each entry's error must be small. `state` may also be a `node_part`."""
+        return jax.tree.map(jnp.abs, state)

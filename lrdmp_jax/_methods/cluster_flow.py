@@ -28,8 +28,8 @@ from lrdmp_jax._methods.cells import Cells, arc_number
 from lrdmp_jax._methods.forces import ByEdge
 from lrdmp_jax._methods.scheme import Rates, Scheme, infectiousness
 from lrdmp_jax._native import AS_PLANES, AS_RECORDS, Index, Rows, added_to, for_each, planes, records, shared
+from lrdmp_jax._native.storing import stored
 from lrdmp_jax._tracing.arrays import ratio
-from lrdmp_jax._tracing.storing import stored
 
 # For the nodes, the edges and any triangles: the axes of a joint, then the clusters, then the lanes.
 State: TypeAlias = tuple[Float[Array, "*members count lanes"], ...]

@@ -1,6 +1,7 @@
 """The cluster closures `pair` and `triplet`: a joint distribution on each node, edge and triangle."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import ClassVar, Self
 
@@ -15,7 +16,12 @@ from lrdmp_jax._methods.generations import AbstractGeneration
 from lrdmp_jax._methods.memory import staged_rates, staged_scheme
 from lrdmp_jax._methods.pair_generations import pair_generation
 from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, arc_rates
+from lrdmp_jax._native.storing import stored
 from lrdmp_jax._tracing.arrays import negligible
+
+# Most entries of a joint distribution are products of small chances, and hardly matter beside the chance of
+# an infection. To hold each of them to its own size would take half as many steps again.
+_LEAST_SHARE = 0.03
 
 
 class AbstractClusterMethod(AbstractMethod):
@@ -85,6 +91,16 @@ class AbstractClusterMethod(AbstractMethod):
 
     def differentiated(self, *, by_start: bool, smooth: bool) -> Self:
         return dataclasses.replace(self, by_start=by_start, smooth=smooth)
+
+    def _magnitudes(self, infected: Sequence[int], state: State) -> State:
+        """No entry counts as smaller than a share of the chance that anyone in its cluster is infected."""
+
+        def of_level(joint: Array) -> Array:
+            states = itertools.product(range(len(joint)), repeat=joint.ndim - 2)
+            level = sum(jnp.abs(joint[at]) for at in states if set(at) & set(infected))
+            return jnp.maximum(jnp.abs(joint), jnp.broadcast_to(stored(_LEAST_SHARE * level), joint.shape))
+
+        return tuple(map(of_level, state))
 
 
 class Pair(AbstractClusterMethod):

@@ -16,8 +16,8 @@ from lrdmp_jax._methods.generations import Forces
 from lrdmp_jax._methods.messages import AbstractMessageMethod, Coefficients, State
 from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme
 from lrdmp_jax._methods.unstable_zero import has_unstable_zero
+from lrdmp_jax._native.storing import joined
 from lrdmp_jax._tracing.arrays import ratio
-from lrdmp_jax._tracing.storing import stored
 
 
 class QMF(AbstractMessageMethod):
@@ -52,7 +52,7 @@ class AbstractCavityMethod(AbstractMessageMethod):
 
     def force(self, layout: Layout, beta: Weights, infectious: Lanes) -> Lanes:
         forces = message_forces(layout, beta, infectious[layout.n_nodes :], self._closure)
-        return stored(jnp.concatenate(forces))
+        return joined(forces)
 
     def generation(self, layout: Layout, scheme: Scheme, rates: Rates) -> Forces:
         on_cycles = jnp.concatenate(

@@ -11,7 +11,7 @@ from lrdmp_jax._methods.generations import Forces
 from lrdmp_jax._methods.messages import AbstractMessageMethod
 from lrdmp_jax._methods.scheme import Lanes, Rates, Scheme, spread
 from lrdmp_jax._methods.short_loops import loop_tables
-from lrdmp_jax._tracing.storing import stored
+from lrdmp_jax._native.storing import joined, stored
 
 
 class PathWeights(NamedTuple):
@@ -80,7 +80,7 @@ class LrDMP3(AbstractMessageMethod):
         on_wedges = add_at(on_wedges, later_in_square, by_square - take(by_wedge, squares.ravel()))
         earlier = jnp.roll(by_square.reshape(-1, 4, by_square.shape[1]), 1, axis=1).reshape(by_square.shape)
         on_squares = take(on_wedges, squares.ravel()) - earlier
-        return stored(jnp.concatenate(stored([on_nodes, on_arcs, on_wedges, on_squares])))
+        return joined(stored([on_nodes, on_arcs, on_wedges, on_squares]))
 
     def generation(self, layout: Layout, scheme: Scheme, rates: Rates) -> Forces:
         n_longer = len(layout.own["first"]) + layout.own["squares"].size

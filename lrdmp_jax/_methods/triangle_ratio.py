@@ -9,8 +9,8 @@ from lrdmp_jax._graph.layout import Layout, add_at, take
 from lrdmp_jax._methods.lrdmp import LrDMP1
 from lrdmp_jax._methods.messages import AbstractMessageMethod
 from lrdmp_jax._methods.scheme import Lanes, spread
+from lrdmp_jax._native.storing import joined, stored
 from lrdmp_jax._tracing.arrays import ratio
-from lrdmp_jax._tracing.storing import stored
 
 
 class TriangleRatio(AbstractMessageMethod):
@@ -41,4 +41,4 @@ class TriangleRatio(AbstractMessageMethod):
         )
         # Where there is no such force, all three are rounding errors, and their ratio must stay bounded.
         without_both = first * jnp.clip(ratio(second, whole), 0, 2)
-        return stored(jnp.concatenate([total, without_one, without_both]))
+        return joined([total, without_one, without_both])

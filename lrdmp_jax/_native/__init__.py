@@ -5,11 +5,12 @@ is the only definition: its derivatives and both ways of running it are derived 
 
     rows, loop              a loop as callers write it, and as the other files read it
     primitive               its derivatives, its transpose and its `vmap`
-    lowering                which of the two ways a program takes
+    switch, lowering        which of the two ways a program takes
     plain                   the loop as JAX's gathers and scatters
     kernel                  the loop as LLVM code, written with `code`, `arithmetic` and `vectors`
     pointers, handler.ll    all that touches raw memory: the loop's own, and XLA's structures
     library                 compiling, caching and loading that code
+    storing                 a barrier that keeps XLA from computing an array twice
 """
 
 from lrdmp_jax._native.rows import (

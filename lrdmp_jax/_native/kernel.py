@@ -45,6 +45,9 @@ define private void @finish(ptr %arguments, ptr %results) nounwind {{
 }}
 """
 
+# A module that does nothing.
+IDLE = _MODULE.format(part="", finish="")
+
 
 class Kernel(NamedTuple):
     """A module whose function `ENTRY` handles XLA's calls, and about how many instructions a row takes."""

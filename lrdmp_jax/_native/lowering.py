@@ -3,14 +3,12 @@
 import functools
 import math
 import os
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import jaxlib
 import numpy as np
 from jax.interpreters import mlir
 from jaxtyping import Array
@@ -19,10 +17,8 @@ from lrdmp_jax._native.code import UnsupportedError
 from lrdmp_jax._native.kernel import Kernel, write_kernel
 from lrdmp_jax._native.loop import OWN_ROW, SHARED, Access, Loop
 from lrdmp_jax._native.plain import run_plainly
-from lrdmp_jax._reporting.caches import SWITCHED_OFF
+from lrdmp_jax._native.switch import may_call_native
 
-# `handler.ll` mirrors XLA's C structures, so it serves only the versions with which it has been tested.
-_TESTED_JAXLIB = ("0.10", "0.11", "0.12")
 # A part must take at least this many instructions, or waking a thread for it costs more than it saves.
 _LEAST_PART = 400_000
 # Clearing and adding up a part's copy costs about this many instructions for each element.
@@ -37,18 +33,8 @@ def lower_plainly(context: Any, *operands: Any, loop: Loop, most_rows: int = _BL
     return lower(context, *operands, loop=loop, most_rows=most_rows)
 
 
-def is_enabled() -> bool:
-    """Whether programs for this machine's CPU are to use native loops."""
-    return (
-        os.environ.get("LRDMP_NATIVE", "").lower() not in SWITCHED_OFF
-        and sys.platform in ("linux", "darwin")
-        and ".".join(jaxlib.__version__.split(".")[:2]) in _TESTED_JAXLIB
-    )
-
-
 def lower_for_cpu(context: Any, *operands: Any, loop: Loop) -> Any:
-    # An exported program runs in another process, which has not loaded our code.
-    if not is_enabled() or context.module_context.lowering_parameters.for_export:
+    if not may_call_native(context):
         return lower_plainly(context, *operands, loop=loop, most_rows=_BLOCK_ON_CPU)
     try:
         kernel = write_kernel(loop, context.avals_in)

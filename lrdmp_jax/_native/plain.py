@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from lrdmp_jax._native.loop import OWN_ROW, SHARED, Access, Loop, Path
-from lrdmp_jax._tracing.storing import stored
+from lrdmp_jax._native.storing import stored
 
 
 def run_plainly(*operands: Array, loop: Loop, most_rows: int) -> list[Array]:

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from lrdmp_jax._methods.generations import AbstractGeneration, Operator, Scalar, Vector
+from lrdmp_jax._native.storing import stored
 from lrdmp_jax._thresholds.perron import Eigenpair, length, unit
 from lrdmp_jax._tracing.arrays import ratio
-from lrdmp_jax._tracing.storing import stored
 
 
 class Support(NamedTuple):
