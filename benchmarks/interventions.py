@@ -19,6 +19,7 @@ from typing import Any
 import jax
 import networkx as nx
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 from scipy import sparse
 from scipy.integrate import simpson
@@ -265,13 +266,30 @@ def compare_fit(network: nx.Graph, options: argparse.Namespace) -> Iterator[Row]
         yield row | {"identifiable": found.identifiable}
 
 
-def show(rows: Iterable[Row]) -> None:
+def show(rows: Iterable[Row]) -> list[Row]:
     """Print a Markdown table, row by row."""
-    for number, row in enumerate(rows):
-        if number == 0:
+    shown: list[Row] = []
+    for row in rows:
+        if not shown:
             print("\n|", " | ".join(row), "|\n|" + " --- |" * len(row))
         cells = (f"{value:.4g}" if isinstance(value, float) else str(value) for value in row.values())
         print("|", " | ".join(cells), "|", flush=True)
+        shown.append(row)
+    return shown
+
+
+def summary(rows: list[Row], seeding: bool) -> Iterator[Row]:
+    """For each model and rate: how the choices compare with their rivals, and how true their sizes are."""
+    for (model, factor), cases in pd.DataFrame(rows).groupby(["model", "β/βc"]):
+        row: Row = {"model": model, "β/βc": factor, "cases": len(cases)}
+        for rival in cases.columns.intersection(["best rule", "greedy"]):
+            gain = (cases["simulated"] / cases[rival]) ** (1 if seeding else -1)
+            row[f"to {rival}: worst, mean"] = f"{gain.min():.2f}, {gain.mean():.2f}"
+            row[f"below 0.97 of {rival}"] = int((gain < 0.97).sum())
+        errors = cases["reported"] / cases["simulated"] - 1
+        row["size off by over 25%"] = int((errors.abs() > 0.25).sum())
+        row["worst size"] = f"{errors[errors.abs().idxmax()]:+.0%}"
+        yield row | dict(cases[cases.columns.intersection(["time", "greedy's time"])].mean())
 
 
 if __name__ == "__main__":
@@ -298,8 +316,10 @@ if __name__ == "__main__":
     networks = {name: load(arguments.folder, name) for name in arguments.networks}
     arguments.sizes = sizes_of(networks.values())
     for kind in arguments.only:
-        show(
+        rows = show(
             {"network": name} | row
             for name, network in networks.items()
             for row in comparisons[kind](network, arguments)
         )
+        if kind in ("seeds", "shielding"):
+            show(summary(rows, kind == "seeds"))

@@ -5,9 +5,7 @@ from pathlib import Path
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
-from jax.interpreters import mlir
 
-from lrdmp_jax._tracing import storing
 from lrdmp_jax._tracing.programs import quick_compilation
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -19,8 +17,6 @@ os.environ.setdefault(
 )
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(200_000, 50, 100)
-# This identity only buys run time. The tests that start a process of their own keep it.
-mlir.register_lowering(storing._store, lambda context, array: [array], platform="cpu")
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")

@@ -295,3 +295,18 @@ def test_an_early_lockdown_beats_a_late_one(dolphins):
         sizes.append(solution["R"][-1].sum())
         assert sizes[-1] == pytest.approx(simulated["R"][-1].sum(), rel=0.5)
     assert sizes[0] < 0.6 * sizes[1]
+
+
+def test_a_batch_gets_the_plain_equations_where_chance_is_only_the_default():
+    graph, model = lr.compile_graph(KARATE), lr.SIS(0.8, 1.0)
+    with jax.numpy_dtype_promotion("standard"):
+        batch = jraph.batch([graph] * 2)
+    plain = lr.solve(graph, model, 0.01, TS, chance=False, closure="mean")
+    size = lr.outbreak_size(batch, model, 0.01, TS[-1], objective="final")
+    assert size == pytest.approx(2 * float(plain.infected[-1].sum()), rel=1e-3)
+    assert lr.misfit(batch, model, 0.01, TS, plain.prevalence, closure="mean") < 1e-8
+    with pytest.raises(ValueError, match="is a batch"):
+        lr.outbreak_size(batch, model, 0.01, TS[-1], chance=True)
+    # Traced, a batch of two has the shapes of one padded graph.
+    traced = jax.jit(lambda graph: lr.solve(graph, model, 0.01, TS, chance=True, throw=False))(batch)
+    assert not traced.converged and np.isnan(traced.prevalence).all()

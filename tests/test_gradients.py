@@ -1,5 +1,7 @@
 """Derivatives of `solve`, against finite differences and closed forms."""
 
+import itertools
+
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -149,13 +151,16 @@ def test_checkpoints_visit_every_state_with_few_repeats(n_checkpoints, most_repe
 
 
 @pytest.mark.slow
-def test_a_gradient_of_triplet_outlasts_the_outbreak_in_single_precision():
-    # Late in SIR the forces on triangles are cut at 0 for long, and the derivative must be cut with them.
-    graph, p0 = lr.compile_graph("karate"), np.full(34, 0.05, np.float32)
+def test_a_gradient_of_triplet_outlasts_the_outbreak_on_a_network_of_cliques():
+    # Late in SIR the forces on triangles are cut at 0 for long, and clusters disagree about rare states.
+    graph, rng = lr.compile_graph(nx.les_miserables_graph()), np.random.default_rng(0)
 
-    def size(p0):
-        return lr.solve(graph, lr.SIR(1.0, 1.0), p0, [0.0, 100.0], chance=False)["R"][-1].sum()
+    @jax.jit
+    def size(p0, beta, horizon):
+        return lr.solve(graph, lr.SIR(beta, 1.0), p0, horizon * np.arange(2.0), chance=False)["R"][-1].sum()
 
-    step = np.float32(0.01)
-    expected = (size(p0 + step) - size(p0 - step)) / (2 * step)
-    assert jax.grad(size)(p0).sum() == pytest.approx(float(expected), rel=0.05)
+    slope = jax.jit(jax.grad(size))
+    starts = np.float32([np.full(77, 0.065), 0.5 * np.eye(77)[40] + 1e-3, 0.9 * rng.random(77) ** 6])
+    for p0, beta, horizon in itertools.product(starts, [0.2, 0.4], [30.0, 100.0]):
+        expected = (size(1.05 * p0, beta, horizon) - size(0.95 * p0, beta, horizon)) / 0.1
+        assert slope(p0, beta, horizon) @ p0 == pytest.approx(float(expected), rel=0.05)

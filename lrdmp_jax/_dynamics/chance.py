@@ -7,11 +7,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lrdmp_jax._diagnosis.extinction import EXTINCTION_THAT_MATTERS, Spread, early_extinction, early_spread
+from lrdmp_jax._graph.integrity import check_compiled
 from lrdmp_jax._methods.base import AbstractMethod
 from lrdmp_jax._models import Feedback, Model
 from lrdmp_jax._models.stages import importations, infected_compartments
 from lrdmp_jax._network.parts import connected_parts
 from lrdmp_jax._tracing.arrays import is_traced
+from lrdmp_jax._tracing.status import Status, explain
 
 
 def obstacle_to_chance(model: Model) -> str | None:
@@ -31,15 +33,24 @@ def check_serves_chance(model: Model, remedy: str = "pass chance=False, or use s
         raise ValueError(f"{obstacle}, so chance cannot be allowed for: {remedy}.")
 
 
+def serves_chance(model: Any, graph: Any) -> bool:
+    """Whether a function that allows for chance by default can do so for the user's model and graph."""
+    return isinstance(model, Model) and obstacle_to_chance(model) is None and not _is_batch(graph)
+
+
+def _is_batch(graph: Any) -> bool:
+    if not isinstance(graph, jraph.GraphsTuple):
+        return False
+    check_compiled(graph)
+    real = graph.globals["real"]
+    # A traced graph hides which of its graphs are padding. `pad_graph` adds one, and the solve checks that.
+    return (len(real) - 1 if is_traced(real) else int(np.count_nonzero(real))) > 1
+
+
 def check_one_population(graph: jraph.GraphsTuple) -> None:
     """Refuse a batch. Its graphs would share one chance of survival, and each needs its own."""
-    real = graph.globals["real"]
-    # A traced graph hides which of its graphs are padding. `pad_graph` adds one.
-    if (len(real) - 1 if is_traced(real) else np.count_nonzero(real)) > 1:
-        raise ValueError(
-            "Chance is allowed for in one network at a time, but this graph is a batch: solve each of "
-            "unbatch(graph), or vmap over graphs from pad_graph, or pass chance=False."
-        )
+    if _is_batch(graph):
+        raise ValueError(explain(Status.CHANCE_IN_A_BATCH))
 
 
 def start_cautions(

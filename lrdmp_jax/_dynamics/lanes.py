@@ -24,6 +24,8 @@ def solve_lanes(problem: Problem, options: Options) -> Solution:
     model = with_hoisted_constants(problem.model, problem.graph, problem.origin)
     problem = dataclasses.replace(problem, model=model)
     checks: list[Any] = []
+    if options.chance and len(real := problem.graph.globals["real"]) > 1:
+        checks.append((jnp.count_nonzero(real) > 1, Status.CHANCE_IN_A_BATCH))
     if options.chance and not is_constant(model):
         curve, status = _survival_curve(problem, options)
         bad_input = problem.input_status()

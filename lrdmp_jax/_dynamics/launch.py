@@ -10,7 +10,8 @@ from lrdmp_jax._dynamics.lanes import solve_lanes
 from lrdmp_jax._dynamics.problem import Options, Problem
 from lrdmp_jax._dynamics.solution import Solution
 from lrdmp_jax._graph.compile import graph_size
-from lrdmp_jax._graph.size_classes import Padding, cut, pad_times, to_size_class
+from lrdmp_jax._graph.size_classes import Padding, cut, pad_times
+from lrdmp_jax._methods.compile import padding_for
 from lrdmp_jax._tracing.arrays import is_staged
 from lrdmp_jax._tracing.programs import program
 from lrdmp_jax._tracing.sharding import unsharded
@@ -48,11 +49,9 @@ def launch(problem: Problem, options: Options) -> Solution:
 
 def padded(problem: Problem, options: Options) -> Padded:
     """Pad a problem, unless it is part of the user's own `jit`, whose program no other problem can share."""
-    padding = Padding(problem.graph, *graph_size(problem.graph))
+    padding = padding_for(problem.graph, options.method)
     if is_staged():
         return Padded(problem, padding, len(problem.ts))
-    if options.method.allows_padding:
-        padding = to_size_class(problem.graph)
     standard = dataclasses.replace(
         problem,
         graph=padding.graph,

@@ -19,10 +19,9 @@ from lrdmp_jax._dynamics.problem import has_bad_rate, with_hoisted_constants
 from lrdmp_jax._graph.compile import graph_size
 from lrdmp_jax._graph.integrity import is_damaged
 from lrdmp_jax._graph.layout import lay_out
-from lrdmp_jax._graph.size_classes import Padding, to_size_class
 from lrdmp_jax._methods.base import AbstractMethod
 from lrdmp_jax._methods.choice import MethodLike
-from lrdmp_jax._methods.compile import resolve_method
+from lrdmp_jax._methods.compile import padding_for, resolve_method
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.stationary import check_autonomous, check_recurrent
 from lrdmp_jax._results.marginals import Marginals
@@ -93,7 +92,7 @@ def steady_state(
     check_recurrent(model)
     dtype = working_dtype(model.rates["beta"])
     tolerance = positive_number("tol", (1e-5 if dtype == np.float32 else 1e-10) if tol is None else tol)
-    pad = to_size_class(compiled) if chosen.allows_padding else Padding(compiled, *graph_size(compiled))
+    pad = padding_for(compiled, chosen)
     result, status = _steady_state(
         pad.graph, *with_dtype((pad.model(model), tolerance), dtype), np.int32(max_iterations), method=chosen
     )

@@ -14,7 +14,7 @@ from lrdmp_jax._arguments.models import bind_model, counted_compartments
 from lrdmp_jax._arguments.nodes import start_shares
 from lrdmp_jax._arguments.numbers import positive_number
 from lrdmp_jax._arguments.times import Clock, read_clock
-from lrdmp_jax._dynamics.chance import obstacle_to_chance
+from lrdmp_jax._dynamics.chance import serves_chance
 from lrdmp_jax._dynamics.request import Request
 from lrdmp_jax._dynamics.solve import solve
 from lrdmp_jax._fitting.cases import Cases, interval_edges, read_counts
@@ -120,7 +120,7 @@ def read_setting(
         raise ValueError("Cases counts new infections, whatever their compartment: leave compartments out.")
     chance = request.chance
     if chance is None:
-        chance = bool(survivors) or (isinstance(model, Model) and obstacle_to_chance(model) is None)
+        chance = bool(survivors) or serves_chance(model, graph)
     if survivors is None:
         # Cases are counted in an outbreak that took off.
         survivors = cases is not None and bool(chance)

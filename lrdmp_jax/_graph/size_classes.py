@@ -201,7 +201,7 @@ def _padded(graph: jraph.GraphsTuple, n_nodes: int, rows: dict[str, int]) -> jra
     for parts, name in itertools.pairwise(COUNTED_TABLES):
         if name in rows:
             tables[name] = extended(tables[name], rows[name], 0, rows[parts] - 1)
-    padded = jraph.GraphsTuple(
+    return jraph.GraphsTuple(
         nodes={"real": extended(graph.nodes["real"], n_nodes, 0, False)},
         edges={
             "reverse": np.concatenate([graph.edges["reverse"], new_edges[:, ::-1].ravel()]),
@@ -213,7 +213,6 @@ def _padded(graph: jraph.GraphsTuple, n_nodes: int, rows: dict[str, int]) -> jra
         n_node=np.array([n_nodes], np.int32),
         n_edge=np.array([n_arcs], np.int32),
     )
-    return jax.device_put(padded)
 
 
 def _grain(work: int) -> int:

@@ -16,14 +16,13 @@ from lrdmp_jax._arguments.nodes import node_array, start_shares
 from lrdmp_jax._arguments.numbers import positive_number
 from lrdmp_jax._arguments.times import read_horizon
 from lrdmp_jax._diagnosis.cautions import warn
-from lrdmp_jax._dynamics.chance import check_serves_chance, obstacle_to_chance
+from lrdmp_jax._dynamics.chance import check_serves_chance, serves_chance
 from lrdmp_jax._dynamics.launch import launch
 from lrdmp_jax._dynamics.prepare import pose
 from lrdmp_jax._dynamics.request import Request
 from lrdmp_jax._graph.compile import graph_size
-from lrdmp_jax._graph.size_classes import to_size_class
 from lrdmp_jax._methods.base import AbstractMethod
-from lrdmp_jax._methods.compile import resolve_method
+from lrdmp_jax._methods.compile import padding_for, resolve_method
 from lrdmp_jax._models import Model
 from lrdmp_jax._models.model import with_rates
 from lrdmp_jax._models.scaling import scaled
@@ -32,7 +31,6 @@ from lrdmp_jax._reporting.errors import check_choice
 from lrdmp_jax._tracing.arrays import (
     array_module,
     first_offender,
-    is_staged,
     is_traced,
     with_dtype,
     working_dtype,
@@ -99,10 +97,7 @@ class Outbreak(eqx.Module):
 
     def padded(self) -> "Outbreak":
         """The same outbreak on a graph of a standard size, which shares its programs with similar ones."""
-        # Inside the user's own `jit` there is no program to share, and padding would only add work.
-        if is_staged() or not self.method.allows_padding:
-            return self
-        padding = to_size_class(self.graph)
+        padding = padding_for(self.graph, self.method)
         return dataclasses.replace(
             self,
             graph=padding.graph,
@@ -165,7 +160,7 @@ def describe_outbreak(
         weights=_node_weights(measure.weights, compiled, network),
         rtol=None if request.rtol is None else positive_number("rtol", request.rtol),
         method=method,
-        chance=obstacle_to_chance(model) is None if request.chance is None else bool(request.chance),
+        chance=serves_chance(model, compiled) if request.chance is None else bool(request.chance),
         objective=measure.objective,
         compartments=counted_compartments(model, measure.compartments),
     )

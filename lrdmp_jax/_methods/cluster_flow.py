@@ -29,14 +29,19 @@ from lrdmp_jax._methods.forces import ByEdge
 from lrdmp_jax._methods.scheme import Rates, Scheme, infectiousness
 from lrdmp_jax._native import AS_PLANES, AS_RECORDS, Index, Rows, added_to, for_each, planes, records, shared
 from lrdmp_jax._native.storing import stored
-from lrdmp_jax._tracing.arrays import ratio
+from lrdmp_jax._tracing.arrays import damped_ratio, ratio
 
 # For the nodes, the edges and any triangles: the axes of a joint, then the clusters, then the lanes.
 State: TypeAlias = tuple[Float[Array, "*members count lanes"], ...]
 Flow: TypeAlias = tuple[Array, Array]
 
-# How far below 0 a force must be, as a share of its terms, for the smooth derivative to be cut off wholly.
+# How far above 0 a force must be, as a share of its terms, for the smooth derivative to be the true one.
 _RAMP = 0.01
+# A triangle and its side should give about the same probability to each state of that side. In a dense group,
+# late in an epidemic, they can differ by many powers of ten on states that hardly ever occur. A derivative
+# divides by the one and multiplies by the other, and would grow without bound. So where they differ by more
+# than the first factor, it takes the triangle's probability to be at least the second number.
+_MOST_MISMATCH, _RARE = 3, 1e-5
 
 
 class Coefficients(NamedTuple):
@@ -68,12 +73,16 @@ def cluster_flow(
         flows.append(run(cells.edges, _edge_flow, 1, (a, b), (*reads, None), (AS_PLANES, None))[0])
     else:
         corners, by_side = cells.triangle_corners, added_to(layout.n_arcs // 2, *sides)
-        corrections = run(cells.triangles, _corrections, 2, corners, (records(sent, *sides),), by_side)
+        pairs = planes(jax.lax.stop_gradient(state[1]), *sides)
+        corrections = run(cells.triangles, _corrections, 2, corners, (pairs, records(sent, *sides)), by_side)
         on_edges, halves = run(
             cells.edges, _edge_flow, 1, (a, b), (*reads, records(corrections)), (AS_PLANES, AS_RECORDS)
         )
         formula = functools.partial(_triangle_flow, smooth=smooth)
-        flows += [on_edges, run(cells.triangles, formula, 2, corners, (records(halves, *sides),), AS_PLANES)]
+        flows += [
+            on_edges,
+            run(cells.triangles, formula, 2, corners, (pairs, records(halves, *sides)), AS_PLANES),
+        ]
     return tuple(slope for slope, _ in flows), tuple(decay for _, decay in flows)
 
 
@@ -104,30 +113,30 @@ _THIRD_FIRST = [
 ]
 
 
-def _corrections(scheme: Scheme, rates: Rates, joint: Array, sent: Array) -> Array:
+def _corrections(scheme: Scheme, rates: Rates, joint: Array, pairs: Array, sent: Array) -> Array:
     """The triangle's term of C on each of its arcs."""
     by_arc = jnp.unstack(jax.lax.collapse(sent, 0, 2))
     from_third = _stack([by_arc[arc_number(3, third, k)] for third, k, _ in _THIRD_FIRST])
-    terms = _expected(scheme, rates, joint, _THIRD_FIRST) - from_third[..., None]
+    terms = _from_third(scheme, rates, joint, pairs) - from_third[..., None]
     return terms.reshape(3, 2, *terms.shape[1:])
 
 
-def _triangle_flow(scheme: Scheme, rates: Rates, joint: Array, halves: Array, smooth: bool) -> Flow:
-    parts = jnp.unstack(jax.lax.collapse(halves, 0, 2) - _expected(scheme, rates, joint, _THIRD_FIRST))
+def _triangle_flow(
+    scheme: Scheme, rates: Rates, joint: Array, pairs: Array, halves: Array, smooth: bool
+) -> Flow:
+    parts = jnp.unstack(jax.lax.collapse(halves, 0, 2) - _from_third(scheme, rates, joint, pairs))
     first, second = (
         _stack([parts[arc_number(3, k, i)] for k, i in enumerate(others)])
         for others in ((1, 0, 0), (2, 2, 1))
     )
     outside = first[..., :, None] + second[..., None, :]
-    deficit = jnp.where(outside < 0, outside, 0)
-    if smooth:
-        # The cut at 0 makes the derivative jump, so here it sets in gradually. It must set in: where the cut
-        # holds for long, a derivative that ignores it is unstable.
-        size = jnp.abs(first[..., :, None]) + jnp.abs(second[..., None, :])
-        held = jax.lax.stop_gradient(deficit)
-        cut = jax.lax.stop_gradient(jnp.minimum(ratio(-held, _RAMP * size), 1))
-        deficit = held + cut * (outside - jax.lax.stop_gradient(outside))
-    return _master(scheme, rates, joint, outside - deficit)
+    if not smooth:
+        return _master(scheme, rates, joint, jnp.where(outside < 0, 0, outside))
+    # The cut at 0 makes the derivative jump, so here it fades out as the force nears 0. Below 0 it must be
+    # gone: it would move probability that the solution does not, and so grow without bound.
+    size = jnp.abs(first[..., :, None]) + jnp.abs(second[..., None, :])
+    held, share = jax.lax.stop_gradient((outside, jnp.clip(ratio(outside, _RAMP * size), 0, 1)))
+    return _master(scheme, rates, joint, jnp.maximum(held, 0) + share * (outside - held))
 
 
 def _catching(scheme: Scheme) -> list[int]:
@@ -141,14 +150,36 @@ def _arc_rates(rates: Rates, n_members: int, arcs: Sequence[Sequence[int]], ndim
     return _along(jnp.stack([beta[arc_number(n_members, *arc[:2])] for arc in arcs]), 0, ndim)
 
 
-def _expected(scheme: Scheme, rates: Rates, joint: Array, orders: Sequence[tuple[int, ...]]) -> Array:
-    """For each order of the members: the force from the first on the second, given all but the first."""
+def _from_third(scheme: Scheme, rates: Rates, joint: Array, pairs: Array) -> Array:
+    """<l | x_k, x_i> for each arc k → i of a triangle. `pairs` holds the joints of its three sides."""
+    by_arc = [ordered for side in jnp.unstack(pairs) for ordered in (side, side.T)]
+    by_receiver = jnp.unstack(_stack(by_arc), axis=1)
+    on_sides = _stack([by_receiver[c] for c in _catching(scheme)], axis=1)
+    return _expected(scheme, rates, joint, _THIRD_FIRST, on_sides)
+
+
+def _expected(
+    scheme: Scheme,
+    rates: Rates,
+    joint: Array,
+    orders: Sequence[tuple[int, ...]],
+    on_sides: Array | None = None,
+) -> Array:
+    """For each order of the members: the force from the first on the second, given all but the first.
+
+    `on_sides` is the probability that a triangle's sides give to each of those conditions.
+    """
     arranged = _stack([joint.transpose(order) for order in orders], axis=1)
     by_receiver = jnp.unstack(arranged, axis=2)
     arranged = _stack([by_receiver[c] for c in _catching(scheme)], axis=2)
     # The stages of a step can leave small probabilities negative, and their ratio anywhere.
     by_sender = jnp.unstack(jnp.where(arranged < 0, -arranged, arranged))
-    chance = ratio(infectiousness(scheme, rates, by_sender), sum(by_sender[1:], by_sender[0]))
+    infectious, condition = infectiousness(scheme, rates, by_sender), sum(by_sender[1:], by_sender[0])
+    if on_sides is None:
+        chance = ratio(infectious, condition)
+    else:
+        disagree = (on_sides > _MOST_MISMATCH * condition) | (_MOST_MISMATCH * on_sides < condition)
+        chance = damped_ratio(infectious, condition, _RARE * disagree.astype(joint.dtype))
     return _arc_rates(rates, joint.ndim, orders, joint.ndim) * chance
 
 

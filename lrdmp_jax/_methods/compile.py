@@ -6,8 +6,9 @@ import jax
 import jraph
 import numpy as np
 
-from lrdmp_jax._graph.compile import OWN_TABLE_MARK, check_compiled, compile_network, with_tables
+from lrdmp_jax._graph.compile import OWN_TABLE_MARK, check_compiled, compile_network, graph_size, with_tables
 from lrdmp_jax._graph.layout import lay_out
+from lrdmp_jax._graph.size_classes import Padding, to_size_class
 from lrdmp_jax._graph.tables import DEFAULT_MEMORY_LIMIT, TableLimitError
 from lrdmp_jax._methods.base import AbstractMethod
 from lrdmp_jax._methods.choice import BUILT_IN, MethodLike, as_method, default_methods
@@ -17,7 +18,7 @@ from lrdmp_jax._models.model import check_is_model
 from lrdmp_jax._network import Network
 from lrdmp_jax._readers import as_network
 from lrdmp_jax._reporting.errors import MemoryLimitError
-from lrdmp_jax._tracing.arrays import is_traced
+from lrdmp_jax._tracing.arrays import is_staged, is_traced
 
 
 class Resolved(NamedTuple):
@@ -107,6 +108,18 @@ def resolve_method(
             except MemoryLimitError:
                 continue
     return resolved(last)
+
+
+def padding_for(graph: jraph.GraphsTuple, method: AbstractMethod) -> Padding:
+    """The graph in its size class, if the method allows that and there is a program to share.
+
+    Inside the user's own `jit` there is none, and padding would only add work.
+    """
+    return (
+        to_size_class(graph)
+        if method.allows_padding and not is_staged()
+        else Padding(graph, *graph_size(graph))
+    )
 
 
 def _compiled(network: Network, method: AbstractMethod, memory_limit: float) -> jraph.GraphsTuple:

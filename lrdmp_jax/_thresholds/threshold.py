@@ -14,9 +14,9 @@ from lrdmp_jax._arguments.models import bind_model
 from lrdmp_jax._arguments.numbers import check_count, positive_number
 from lrdmp_jax._diagnosis.cautions import cautions_for, evident_cautions, warn
 from lrdmp_jax._graph.compile import graph_size
-from lrdmp_jax._graph.size_classes import Padding, to_size_class
+from lrdmp_jax._graph.size_classes import Padding
 from lrdmp_jax._methods.choice import MethodLike
-from lrdmp_jax._methods.compile import resolve_graph
+from lrdmp_jax._methods.compile import padding_for, resolve_graph
 from lrdmp_jax._methods.scheme import SIS_SCHEME, Rates, Scheme, as_lanes
 from lrdmp_jax._models import SIS, Feedback, Model
 from lrdmp_jax._models.stages import with_stages
@@ -91,9 +91,10 @@ def threshold(
     if not is_traced(seed):
         check_count("seed", seed, least=0)
     check_count("max_iterations", max_iterations)
-    chosen = choose_threshold(method, model, closure)
+    in_use = SIS(1.0, 1.0) if model is None else model
+    chosen = choose_threshold(method, in_use, closure)
     compiled, network = resolve_graph(graph, chosen.equations)
-    bound = bind_model(SIS(1.0, 1.0) if model is None else model, *graph_size(compiled), network)
+    bound = bind_model(in_use, *graph_size(compiled), network)
     staged = with_stages(bound)[0]
     scheme, rates = Scheme.of(staged), _healthy_rates(staged, *graph_size(compiled))
     if chosen.estimate and (scheme != SIS_SCHEME or len(rates.beta) > 1 or len(rates.spontaneous[0]) > 1):
@@ -102,15 +103,13 @@ def threshold(
         warn(evident_cautions(compiled, bound, chosen.equations))
 
     shown_dtype = working_dtype(bound.rates["beta"])
-    # Inside the user's `jit` the precision cannot change, and padding would share no program.
-    in_jit = is_staged()
-    eager = not (in_jit or is_traced((compiled, rates, seed, tol)))
+    # Inside the user's `jit` the precision cannot change.
+    eager = not (is_staged() or is_traced((compiled, rates, seed, tol)))
     widened = eager and jax.default_backend() == "cpu"
     dtype = np.dtype(np.float64) if widened else shown_dtype
     goal = positive_number("tol", (2e-5 if dtype == np.float32 else 1e-10) if tol is None else tol)
     word = seed if is_traced(seed) else np.uint32(seed % 2**32)
-    pads = chosen.equations.allows_padding and not in_jit
-    padding = to_size_class(compiled) if pads else Padding(compiled, *graph_size(compiled))
+    padding = padding_for(compiled, chosen.equations)
     with jax.enable_x64(True) if widened else contextlib.nullcontext():
         rates, goal = with_dtype((rates, goal), dtype)
         find = functools.partial(_find, padding, rates, goal, max_iterations, word, scheme, chosen, eager)

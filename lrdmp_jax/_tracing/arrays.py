@@ -6,6 +6,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import mlir
+
+# An operation that does nothing. Its result is traced just when operations are being recorded, and it tells
+# us so far faster than any of JAX's own would.
+_probe = Primitive("lrdmp_probe")
+_probe.def_impl(lambda: np.False_)
+_probe.def_abstract_eval(lambda: jax.typeof(np.False_))
+mlir.register_lowering(_probe, mlir.lower_fun(lambda: np.False_, multiple_results=False))
 
 
 def is_traced(tree: Any) -> bool:
@@ -15,7 +24,7 @@ def is_traced(tree: Any) -> bool:
 
 def is_staged() -> bool:
     """Whether `jit` or a JAX loop is recording this code to run later, as `vmap` and `grad` do not."""
-    return is_traced(jax.device_put(0))
+    return is_traced(_probe.bind())
 
 
 def array_module(tree: Any) -> ModuleType:
@@ -83,6 +92,18 @@ def ratio(top: Any, bottom: Any) -> Any:
 def _ratio_jvp(values: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
     quotient = ratio(*values)
     return quotient, (tangents[0] - quotient * tangents[1]) * _reciprocal(values[1])
+
+
+@jax.custom_jvp
+def damped_ratio(top: Any, bottom: Any, floor: Any) -> Any:
+    """`ratio`, whose derivative divides by `floor` wherever `bottom` is smaller than that."""
+    return ratio(top, bottom)
+
+
+@damped_ratio.defjvp
+def _damped_ratio_jvp(values: tuple[Any, Any, Any], tangents: tuple[Any, Any, Any]) -> tuple[Any, Any]:
+    quotient, (_, bottom, floor) = damped_ratio(*values), values
+    return quotient, (tangents[0] - quotient * tangents[1]) * _reciprocal(jnp.maximum(bottom, floor))
 
 
 def _reciprocal(value: Any) -> Any:

@@ -27,6 +27,7 @@ class Status(enum.IntEnum):
     NO_RECOVERY = 7
     NO_SURVIVORS = 8
     BAD_GRAPH = 9
+    CHANCE_IN_A_BATCH = 10
 
 
 _FAILURES: dict[int, tuple[type[Exception], str]] = {
@@ -69,6 +70,11 @@ _FAILURES: dict[int, tuple[type[Exception], str]] = {
         "This compiled graph's index tables do not belong to it. If it came from jraph.unbatch or "
         "jraph.unpad_with_graphs, which cut them wrongly, use lrdmp_jax.unbatch instead. Otherwise make it "
         "again with compile_graph(network).",
+    ),
+    Status.CHANCE_IN_A_BATCH: (
+        ValueError,
+        "Chance is allowed for in one network at a time, but this graph is a batch: solve each of "
+        "unbatch(graph), or vmap over graphs from pad_graph, or pass chance=False.",
     ),
 }
 
