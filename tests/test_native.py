@@ -90,12 +90,29 @@ def with_derivatives(function):
         pytest.param("min", True, 1, np.float32, marks=pytest.mark.slow),
         pytest.param("random", True, 3, np.float64, marks=pytest.mark.slow),
         pytest.param("mean", False, 18, np.float32, marks=pytest.mark.slow),
+        pytest.param("ratio", True, 1, np.float64, marks=pytest.mark.slow),
     ],
 )
 def test_message_forces_and_their_derivatives(closure, per_arc, n_lanes, dtype):
     chosen = {"min": closures.minimum, "mean": closures.mean, "random": closures.at_random(np.uint32(7))}
-    function = with_derivatives(functools.partial(force, closure=chosen[closure]))
+    function = with_derivatives(functools.partial(force, closure=(chosen | {"ratio": None})[closure]))
     assert_both_agree(function, *random_inputs(per_arc, n_lanes, dtype), rtol=300 * np.finfo(dtype).eps)
+
+
+def test_the_force_by_ratio_agrees_term_by_term():
+    tables, (beta, messages) = jax.device_get(layout()), random_inputs()
+    messages = 1 + 0.3 * messages
+    arc = {ends: a for a, ends in enumerate(zip(tables.senders, tables.receivers, strict=True))}
+    corners = [(tables.senders[one], *tables.receivers[[one, other]]) for one, other in tables.outward.T]
+    corner = {(k, frozenset(partners)): len(arc) + c for c, (k, *partners) in enumerate(corners)}
+
+    def outside(k, partners, left_out=None):
+        arcs = {sender: a for (sender, to), a in arc.items() if to == k and sender not in partners}
+        return sum(beta[a] * messages[corner.get((s, frozenset((k, left_out))), a)] for s, a in arcs.items())
+
+    expected = [outside(k, (i, j), i) * outside(k, (i, j), j) / outside(k, (i, j)) for k, i, j in corners]
+    found = jax.jit(functools.partial(force, closure=None))(beta, messages)
+    np.testing.assert_allclose(found[-len(corners) :], expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize(

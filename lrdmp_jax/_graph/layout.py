@@ -25,8 +25,6 @@ class Layout(eqx.Module):
         ends: The sender and the receiver of each edge's first arc.
         triangles: The edges ab, ac and bc of each triangle.
         outward: The arc from each corner, each way.
-        onward: The arc that continues that one to the third corner.
-        inward: For each corner, the entries of `outward` (flattened) that lead to it.
         opposite: Each arc's reverse.
         cliques: The triangles abc, abd, acd and bcd of each 4-clique.
         in_core: Whether each arc lies in the 2-core.
@@ -44,8 +42,6 @@ class Layout(eqx.Module):
     ends: Int[Array, "edges 2"]
     triangles: Int[Array, "triangles 3"]
     outward: Int[Array, "2 corners"]
-    onward: Int[Array, "2 corners"]
-    inward: Int[Array, "2 corners"]
     opposite: Int[Array, " arcs"]
     cliques: Int[Array, "cliques 4"]
     in_core: Bool[Array, " arcs"]
@@ -99,7 +95,6 @@ def lay_out(graph: jraph.GraphsTuple) -> Layout:
     senders = take(jnp.asarray(graph.senders, jnp.int32), public_arcs)
     ab, ac, bc = triangles.T
     ba, ca, cb = triangles.T + len(edge_arcs)
-    entry = jnp.arange(6 * len(triangles), dtype=jnp.int32).reshape(6, -1)
     opposite = jnp.roll(jnp.arange(len(senders), dtype=jnp.int32), len(edge_arcs))
     return Layout(
         senders=senders,
@@ -108,8 +103,6 @@ def lay_out(graph: jraph.GraphsTuple) -> Layout:
         ends=senders.reshape(2, -1).T,
         triangles=triangles,
         outward=jnp.concatenate([ab, bc, ca, ac, ba, cb]).reshape(2, -1),
-        onward=jnp.concatenate([bc, ca, ab, cb, ac, ba]).reshape(2, -1),
-        inward=jnp.concatenate([entry[part] for part in (2, 0, 1, 4, 5, 3)]).reshape(2, -1),
         opposite=opposite,
         cliques=cliques,
         in_core=jnp.tile(jnp.asarray(graph.globals["in_core"]), 2),

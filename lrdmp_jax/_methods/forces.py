@@ -28,6 +28,7 @@ from lrdmp_jax._methods.cells import Cells, arc_number
 from lrdmp_jax._methods.closures import Closure
 from lrdmp_jax._methods.scheme import Lanes
 from lrdmp_jax._native import AS_PLANES, AS_RECORDS, ROW, added_to, for_each, planes, records, shared
+from lrdmp_jax._tracing.arrays import ratio
 
 # A value for each of an edge's two arcs, side by side. Rates that all arcs share have one row and one column.
 ByEdge = Float[Array, "edges 2 lanes"]
@@ -76,8 +77,11 @@ def mean_field_force(layout: Layout, beta: Weights, infectious: Lanes) -> Lanes:
     return for_each(cells.edges, jnp.multiply, reads, added_to(layout.n_nodes, b, a))
 
 
-def message_forces(layout: Layout, beta: Weights, messages: Lanes, closure: Closure) -> list[Lanes]:
-    """The force on each node, arc and corner, from the messages on the arcs and then on the corners."""
+def message_forces(layout: Layout, beta: Weights, messages: Lanes, closure: Closure | None) -> list[Lanes]:
+    """The force on each node, arc and corner, from the messages on the arcs and then on the corners.
+
+    Without a `closure`, the corners' force is the one that `TriangleRatio` describes.
+    """
     cells, n_edges, n_triangles = Cells(layout), layout.n_arcs // 2, layout.n_triangles
     (a, b), sides, corners = cells.edge_ends, cells.triangle_sides, cells.triangle_corners
     on_arcs = messages[: layout.n_arcs].reshape(2, n_edges, messages.shape[1])
@@ -94,15 +98,18 @@ def message_forces(layout: Layout, beta: Weights, messages: Lanes, closure: Clos
         cells.triangles, _corrections, (*own_corners, planes(on_arcs, *sides)), writes
     )
     arc_reads = (*own_arcs, records(total, a, b), records(corrections))
-    corner_reads = (
-        *own_corners,
-        records(total, *corners),
-        records(corrections, *sides),
-        faces and records(_from_cliques(cells, beta, closure, *faces)),
-        None if beta.keeps_slope is None else (records(beta.degrees, *corners), shared(beta.keeps_slope)),
-    )
     arc_forces = for_each(cells.edges, _force_on_arcs, arc_reads, AS_PLANES)
-    corner_forces = for_each(cells.triangles, _force_on_corners, corner_reads, AS_PLANES)
+    reads: Any = (*own_corners, records(total, *corners), records(corrections, *sides))
+    if closure is None:
+        corner_forces = for_each(
+            cells.triangles, _force_by_ratio, (*reads, planes(on_arcs, *sides)), AS_PLANES
+        )
+    else:
+        reads += (
+            faces and records(_from_cliques(cells, beta, closure, *faces)),
+            None if beta.keeps_slope is None else (records(beta.degrees, *corners), shared(beta.keeps_slope)),
+        )
+        corner_forces = for_each(cells.triangles, _force_on_corners, reads, AS_PLANES)
     return [total, jax.lax.collapse(arc_forces, 0, 2), jax.lax.collapse(corner_forces, 0, 2)]
 
 
@@ -151,6 +158,24 @@ def _force_on_corners(
     force = totals + by_arc.sum(axis=1)
     force = force if from_cliques is None else force + from_cliques
     return force if rounding is None else _without_rounding(force, totals, *rounding)
+
+
+def _force_by_ratio(
+    beta: Array,
+    corners: Float[Array, " 3"],
+    totals: Float[Array, " 3"],
+    corrections: Float[Array, "3 2"],
+    arcs: Float[Array, "3 2"],
+) -> Float[Array, " 3"]:
+    """The force on each corner from outside its triangle, once both of its partners are left out."""
+    rates = _pick_rates(beta, _INWARD)
+    sent = rates * _pick(arcs, _INWARD)
+    with_both = totals - sent.sum(axis=1)
+    on_arcs = totals[:, None] - sent + _pick(corrections, _OUTWARD)
+    first, second = jnp.unstack(on_arcs - (rates * _pick(corners, _OTHERS))[:, ::-1], axis=1)
+    # Where there is no such force, all three are rounding errors, and their ratio must stay bounded.
+    share = ratio(second, with_both)
+    return first * jnp.where(share < 0, 0, jnp.where(share > 2, 2, share))
 
 
 def _without_rounding(force: Array, total: Array, degree: Array, keeps_slope: Array) -> Array:
