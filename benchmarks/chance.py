@@ -17,7 +17,7 @@ import graphs
 import numpy as np
 import typer
 from accuracy import padded, table
-from timing import timed
+from timing import in_turns
 
 import lrdmp_jax as lr
 
@@ -107,8 +107,8 @@ def cost() -> None:
         row = []
         for model in (lr.SIS(beta, 1.0), lr.SIR(beta, 1.0), lr.SIR(lockdown, 1.0)):
             solve = functools.partial(lr.solve, graph, model, start, 2 * TS)
-            plain, allowed = (timed(functools.partial(solve, chance=chance)).best for chance in (False, True))
-            row.append(f"{allowed / plain:.1f}")
+            plain, allowed = in_turns(*(functools.partial(solve, chance=c) for c in (False, True)))
+            row.append(f"{allowed.best / plain.best:.1f}")
         rows.append(row)
     table("cost", ["SIS", "SIR", "SIR with a schedule"], names, rows)
 

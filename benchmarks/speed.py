@@ -3,7 +3,8 @@
     python benchmarks/speed.py [--networks FOLDER] [ROW ...]
 
 FOLDER holds out.arenas-email (KONECT), socfb-Caltech36 (Network Repository), and CA-GrQc, Email-Enron and
-facebook_combined (SNAP); without it they are left out. `force.py` times a single force.
+facebook_combined (SNAP); without it they are left out. `force.py` times a single force,
+and `members.py` the members of a batch.
 """
 
 import argparse
@@ -11,15 +12,16 @@ import subprocess
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import peers
 import startup
 from graphs import network, network_file, one_seed
-from timing import Timed, once, timed
+from timing import Timed, in_turns, once, timed
 
 import lrdmp_jax as lr
 
@@ -39,9 +41,15 @@ def present(folder: Path | None, *names: str) -> Iterator[tuple[str, lr.Network]
 
 
 def at_equal_error(
-    source: lr.Network, method: str, beta: float, p0: np.ndarray, ts: np.ndarray, theirs: np.ndarray
-) -> tuple[Timed, str]:
-    """Our loosest float64 solve whose largest error is below the peer's and below 1e-3."""
+    source: lr.Network,
+    method: str,
+    beta: float,
+    p0: np.ndarray,
+    ts: np.ndarray,
+    peer: Callable[[], np.ndarray],
+) -> tuple[float, Timed, str]:
+    """The peer's time, and our loosest float64 solve whose largest error is below the peer's and 1e-3."""
+    theirs, their_time = once(peer)
     graph, model = lr.compile_graph(source, method=method), lr.SIS(beta, GAMMA)
     tight = 3e-6 if graph.globals["rows"].sum() < 200_000 else 5e-5
     truth = np.asarray(lr.solve(graph, model, p0, ts, method, rtol=tight).infected)
@@ -53,8 +61,10 @@ def at_equal_error(
         first, error = first or seconds, np.abs(np.asarray(solution.infected) - truth).max()
         if error <= max(min(their_error, 1e-3), 2e-6):
             break
-    ours = timed(lambda: lr.solve(graph, model, p0, ts, method, rtol=rtol, atol=rtol / 100))
-    return ours._replace(first=first), f"errors {their_error:.0e} and {error:.0e}; {solution.n_steps} steps"
+    jobs = [lambda: lr.solve(graph, model, p0, ts, method, rtol=rtol, atol=rtol / 100), peer]
+    ours, *others = in_turns(*jobs[: 1 + (their_time < 3)])
+    note = f"errors {their_error:.0e} and {error:.0e}; {solution.n_steps} steps"
+    return others[0].best if others else their_time, ours._replace(first=first), note
 
 
 def _against_rk45(name: str, source: lr.Network, beta: float, ts: np.ndarray, compiled: bool = True) -> Row:
@@ -71,14 +81,8 @@ def _against_rk45(name: str, source: lr.Network, beta: float, ts: np.ndarray, co
         else peers.numpy_field(tables, beta, GAMMA)
     )
     slope(p0[tables.owners])
-    theirs, seconds = once(lambda: peers.under_rk45(slope, tables, p0, ts))
-    if seconds < 3:
-        seconds = timed(lambda: peers.under_rk45(slope, tables, p0, ts)).best
-    return Row(
-        f"{name}, β = {beta}, until {ts[-1]:g}",
-        seconds,
-        *at_equal_error(source, "lrdmp2", beta, p0, ts, theirs),
-    )
+    times = at_equal_error(source, "lrdmp2", beta, p0, ts, lambda: peers.under_rk45(slope, tables, p0, ts))
+    return Row(f"{name}, β = {beta}, until {ts[-1]:g}", *times)
 
 
 def hubs(folder: Path | None) -> Iterator[Row]:
@@ -127,11 +131,13 @@ def eon(folder: Path | None) -> Iterator[Row]:
         source = network(name, folder)
         graph, p0 = source.to_networkx(), one_seed(source.n_nodes)
         options = {"Y0": p0, "nodelist": list(graph), "tmax": 35, "tcount": 36, "return_full_data": True}
-        full, seconds = once(
-            lambda peer=peer, graph=graph, options=options: peer(graph, 0.1, GAMMA, **options)
-        )
-        theirs = full[2 if method == "qmf" else 4].T
-        yield Row(f"{method}, {name}", seconds, *at_equal_error(source, method, 0.1, p0, TS, theirs))
+
+        def theirs(
+            peer: Any = peer, graph: Any = graph, options: Any = options, method: str = method
+        ) -> np.ndarray:
+            return peer(graph, 0.1, GAMMA, **options)[2 if method == "qmf" else 4].T
+
+        yield Row(f"{method}, {name}", *at_equal_error(source, method, 0.1, p0, TS, theirs))
 
 
 def simulator(folder: Path | None) -> Iterator[Row]:
@@ -150,28 +156,9 @@ def threshold(folder: Path | None) -> Iterator[Row]:
     for name, source in present(folder, *names):
         graph = lr.compile_graph(source)
         tables = peers.Tables.of(graph)
-        theirs = timed(lambda tables=tables: peers.under_arpack(tables))
-        ours = timed(lambda graph=graph: lr.threshold(graph))
+        theirs, ours = in_turns(partial(peers.under_arpack, tables), partial(lr.threshold, graph), rounds=4)
         np.testing.assert_allclose(ours.result.eigenvalue, theirs.result, rtol=1e-7)
         yield Row(name, theirs.best, ours)
-
-
-def batches(folder: Path | None) -> Iterator[Row]:
-    """A member of a `sweep` of 128 starts, or of a `vmap` over 32, against the mean of single solves."""
-    for name, source in present(folder, "small-world 1,000", "power-law 2,000"):
-        graph, model = lr.compile_graph(source), lr.SIS(0.1, GAMMA)
-        starts = np.eye(source.n_nodes, dtype=np.float32)[
-            np.random.default_rng(0).choice(source.n_nodes, 128)
-        ]
-
-        def solve(p0: np.ndarray, graph: object = graph, model: lr.Model = model) -> jax.Array:
-            return lr.solve(graph, model, p0, TS).infected
-
-        single = timed(lambda starts=starts: [solve(p0) for p0 in starts[:32]]).best / 32
-        swept = timed(lambda graph=graph, model=model, starts=starts: lr.sweep(graph, model, starts, TS))
-        mapped = timed(lambda starts=starts: jax.vmap(solve)(starts[:32]))
-        yield Row(f"sweep, {name}", single, swept._replace(best=swept.best / 128))
-        yield Row(f"vmap, {name}", single, mapped._replace(best=mapped.best / 32))
 
 
 def gradient(folder: Path | None) -> Iterator[Row]:
@@ -238,7 +225,6 @@ ROWS: list[Callable[[Path | None], Iterator[Row]]] = [
     eon,
     simulator,
     threshold,
-    batches,
     gradient,
     triangles,
     command,

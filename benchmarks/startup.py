@@ -9,9 +9,11 @@ command: the whole process `lrdmp solve karate`.
 """
 
 import argparse
+import functools
 import json
 import statistics
 import tempfile
+import time
 from typing import Any
 
 from fresh import clocked, job, process, show, with_caches
@@ -59,24 +61,37 @@ def many_networks() -> dict[str, Any]:
     )
     ts = np.linspace(0, 35, 36)
 
-    def ours(graph: nx.Graph, p0: np.ndarray) -> None:
+    def ours(graph: nx.Graph, p0: np.ndarray, **tolerances: float) -> np.ndarray:
         compiled = lr.compile_graph(graph)
-        np.asarray(lr.solve(compiled, lr.SIS(BETA, GAMMA), p0, ts, chance=False).infected)
         float(lr.threshold(compiled).value)
+        return np.asarray(
+            lr.solve(compiled, lr.SIS(BETA, GAMMA), p0, ts, chance=False, **tolerances).infected
+        )
 
-    def theirs(graph: nx.Graph, p0: np.ndarray) -> None:
+    def theirs(graph: nx.Graph, p0: np.ndarray) -> np.ndarray:
         tables = peers.Tables.of(lr.compile_graph(graph))
-        peers.under_rk45(lambda state: peers.numba_field(state, tables, BETA, GAMMA), tables, p0, ts)
         peers.under_arpack(tables)
+        return peers.under_rk45(lambda state: peers.numba_field(state, tables, BETA, GAMMA), tables, p0, ts)
 
-    figures: dict[str, list[Any]] = {"ours": [], "theirs": [], "compiled": []}
+    ways = {
+        "ours": ours,
+        "ours, at rtol 1e-3": functools.partial(ours, rtol=1e-3, atol=1e-5),
+        "the peer": theirs,
+    }
+    figures: dict[str, Any] = {"times": {name: [] for name in ways}, "compiled": []}
     for seed in range(13):
         graph = nx.powerlaw_cluster_graph(488 + 2 * seed, 3, 0.5, seed)
+        given = graph, np.eye(1, len(graph))[0]
         compilations.clear()
-        for solver in (ours, theirs):
-            figures[solver.__name__].append(clocked(lambda s=solver, g=graph: s(g, np.eye(1, len(g))[0])))
+        for name, way in ways.items():
+            # ARPACK's threads keep spinning for a moment, and would take a core from the next in turn.
+            time.sleep(0.15)
+            figures["times"][name].append(clocked(functools.partial(way, *given)))
         figures["compiled"].append(bool(compilations))
-    return figures
+    truth = ours(*given, rtol=1e-8, atol=1e-12)
+    return figures | {
+        "errors": {name: float(np.abs(way(*given) - truth).max()) for name, way in ways.items()}
+    }
 
 
 def best(runs: list[dict[str, float]]) -> dict[str, float]:
@@ -105,12 +120,10 @@ def networks() -> None:
     with tempfile.TemporaryDirectory() as folder:
         figures = job(many_networks, with_caches(folder, jax_cache=False))
     print(f"{sum(figures['compiled'][1:])} of the 12 later networks compiled.")
-    for key, name in {"ours": "ours", "theirs": "numba and SciPy"}.items():
-        show(f"{name}: the first network", figures[key][0])
-        show(
-            f"{name}: the median later one",
-            {c: statistics.median(t[c] for t in figures[key][1:]) for c in CLOCKS},
-        )
+    for name, (first_network, *later) in figures["times"].items():
+        show(f"{name}: the first network", first_network)
+        median = {clock: statistics.median(times[clock] for times in later) for clock in CLOCKS}
+        show(f"{name}: the median later one (error {figures['errors'][name]:.0e})", median)
 
 
 def measure(repeats: int = 3) -> dict[str, Any]:
