@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 from pathlib import Path
 
 import jax
@@ -56,3 +57,11 @@ def shared():
     if not (folder / "reference").is_dir():
         pytest.skip("the reference data is not beside this checkout")
     return folder
+
+
+@pytest.fixture
+def ctrl_c_is_heard():
+    """A shell starts background jobs with Ctrl-C ignored, and a test that sends one would then hang."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)

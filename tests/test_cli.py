@@ -264,7 +264,7 @@ class TestOutput:
 
 @posix_only
 class TestProcess:
-    def test_ctrl_c_is_clean(self):
+    def test_ctrl_c_is_clean(self, ctrl_c_is_heard):
         os.mkfifo("slow.txt")
         process = subprocess.Popen([*LRDMP, "info", "slow.txt"], stderr=subprocess.PIPE)
         with open("slow.txt", "w"):  # This returns once the command is reading.

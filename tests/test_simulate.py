@@ -191,7 +191,7 @@ def test_results_are_labelled():
         lambda: lr.simulated_threshold("karate", effort=1e6),
     ],
 )
-def test_ctrl_c_stops_even_one_endless_run(endless):
+def test_ctrl_c_stops_even_one_endless_run(endless, ctrl_c_is_heard):
     def interrupt_once_working():
         while not any(thread.name.startswith("lrdmp") for thread in threading.enumerate()):
             threading.Event().wait(0.01)
