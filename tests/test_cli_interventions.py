@@ -16,6 +16,7 @@ EVER = "--model SIR --gamma 1 --objective final --compartments i,R"
 def test_removals_are_named_by_label(lrdmp):
     found = lrdmp("immunize path.txt -k 1 --method qmf --candidate 1,2 --json --plot out.png")
     assert (found["chosen"], found["thresholds"]) == ([2], [pytest.approx(1)])
+    assert not [key for key in found if key.startswith("_")]
     assert re.search(r"1 +2 -- 3 +1.000", lrdmp("cut-edges path.txt -k 1 --method qmf -o out.csv"))
 
 

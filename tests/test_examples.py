@@ -96,6 +96,8 @@ def test_study(tmp_path):
     low, high = names["found"].intervals["beta"]
     assert 0.04 < low < 0.1 < high < 0.25
     assert sum(names["costs"][names["plan"].nodes]) <= 20
+    # The tutorial says that the budget falls a little short of stopping the epidemic.
+    assert names["plan"].threshold_before < 0.5 < names["plan"].thresholds[-1] < 1
     sizes = {name: outbreaks.sizes.mean() for name, outbreaks in names["runs"].items()}
     assert sizes["the plan"] < 0.7 * sizes["20 pupils"] < 0.5 * sizes["nobody"]
     assert_figures(tmp_path, "study")

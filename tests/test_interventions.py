@@ -334,3 +334,11 @@ def test_remaining_eigenvalue_and_its_gradient_match_the_dense_matrix():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("remove", [lr.immunize, lr.cut_edges])
+def test_a_summary_says_what_its_threshold_means(remove):
+    # The adjacency matrix of a complete graph of five nodes has the eigenvalue 4.
+    graph = nx.complete_graph(5)
+    assert "critical beta/gamma 0.25 ->" in repr(remove(graph, 1, "qmf"))
+    assert "critical factor on beta 2.5 ->" in repr(remove(graph, 1, "qmf", model=lr.SIS(0.1, 1.0)))

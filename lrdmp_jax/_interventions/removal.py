@@ -112,12 +112,12 @@ def immunize(
             "horizon and the other options of an outbreak."
         )
 
-    chosen, compiled, model, network = describe_threshold(graph, model, method, closure)
+    chosen, compiled, checked, network = describe_threshold(graph, model, method, closure)
     allowed = allowed_nodes(candidates, compiled, network)
     means = read_budget(k, budget, node_costs(costs, compiled, network), allowed, "nodes")
-    descent = Descent(Spectrum(chosen, compiled, model), True, means, shortlist, rounds)
+    descent = Descent(Spectrum(chosen, compiled, checked), True, means, shortlist, rounds)
     removed, facts = _descend(descent, threshold_rules(compiled) if rounds else None, progress)
-    return Immunization(named(removed, network), **facts)
+    return Immunization(named(removed, network), _threshold_name=_threshold_name(model), **facts)
 
 
 def cut_edges(
@@ -165,8 +165,8 @@ def cut_edges(
         (3, 0.22, 0.25)
     """
     check_on_host("cut_edges", "remaining_eigenvalue", graph, model, costs, budget)
-    chosen, compiled, model, network = describe_threshold(graph, model, method, closure)
-    spectrum = Spectrum(chosen, compiled, model)
+    chosen, compiled, checked, network = describe_threshold(graph, model, method, closure)
+    spectrum = Spectrum(chosen, compiled, checked)
     edges = spectrum.edges
     allowed = allowed_edges(candidates, edges, compiled, network)
     means = read_budget(k, budget, edge_costs(costs, edges, compiled, network), allowed, "edges")
@@ -174,7 +174,11 @@ def cut_edges(
     descent = Descent(spectrum, False, means, shortlist, rounds=len(means.prices) - 1)
     cut, facts = _descend(descent, edge_rules(edges), progress)
     pairs = list(zip(named(edges[cut, 0], network), named(edges[cut, 1], network), strict=True))
-    return EdgeCut(pairs, **facts)
+    return EdgeCut(pairs, _threshold_name=_threshold_name(model), **facts)
+
+
+def _threshold_name(model: Model | None) -> str:
+    return "critical beta/gamma" if model is None else "critical factor on beta"
 
 
 def _shrink(

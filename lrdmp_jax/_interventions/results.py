@@ -30,6 +30,8 @@ class Decision:
     chance: bool | None = None
     cost: float | None = None
     costs: Float[np.ndarray, " chosen"] | None = None
+    # A threshold means one thing with a model and another without, so the summary has to say which.
+    _threshold_name: str = "threshold"
 
     def _summary(self, chosen: Sequence[Hashable], outcome: str) -> str:
         shown = ", ".join(map(repr, chosen[:_MOST_SHOWN]))
@@ -77,7 +79,8 @@ class Immunization(Decision):
 
     Attributes:
         nodes: The nodes, in the order of removal.
-        thresholds: The threshold after each removal.
+        thresholds: The threshold after each removal: the critical β/γ or, if a model was given, the critical
+            factor on its `beta`. That model's epidemic dies out only where the factor is above 1.
         threshold_before: That of the whole network.
         sizes: The `outbreak_size` after each removal.
         size_before: That with no node removed.
@@ -94,7 +97,9 @@ class Immunization(Decision):
     def __repr__(self) -> str:
         if self.sizes is not None:
             return self._summary(self.nodes, _change("size", self.size_before, self.sizes))
-        return self._summary(self.nodes, _change("threshold", self.threshold_before, self.thresholds))
+        return self._summary(
+            self.nodes, _change(self._threshold_name, self.threshold_before, self.thresholds)
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """A table with a row for each removal."""
@@ -107,7 +112,8 @@ class EdgeCut(Decision):
 
     Attributes:
         edges: Pairs of nodes, in the order of cutting.
-        thresholds: The threshold after each cut.
+        thresholds: The threshold after each cut: the critical β/γ or, if a model was given, the critical
+            factor on its `beta`.
         threshold_before: That of the whole network.
         stopped_early: Whether the threshold became infinite before `k` or the budget was used up.
     """
@@ -118,7 +124,9 @@ class EdgeCut(Decision):
     stopped_early: bool
 
     def __repr__(self) -> str:
-        return self._summary(self.edges, _change("threshold", self.threshold_before, self.thresholds))
+        return self._summary(
+            self.edges, _change(self._threshold_name, self.threshold_before, self.thresholds)
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """A table with a row for each cut."""

@@ -220,8 +220,12 @@ def _labelled(result: Any, network: Network) -> Any:
 
 
 def _facts(result: Any, chosen: str) -> dict[str, Any]:
-    """The fields that are set. "nodes" and "edges" count the network, so the choice is called "chosen"."""
-    fields = {name: value for name, value in dataclasses.asdict(result).items() if value is not None}
+    """The public fields that are set. "nodes" and "edges" count the network, so the choice is "chosen"."""
+    fields = {
+        name: value
+        for name, value in dataclasses.asdict(result).items()
+        if value is not None and not name.startswith("_")
+    }
     return {"chosen": fields.pop(chosen)} | fields
 
 
